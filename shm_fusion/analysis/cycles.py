@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shm_fusion.core import blocks, spill
+from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core.arrays import Floats, Ints
 from shm_fusion.core.jit import kernel
 
@@ -34,7 +34,7 @@ def load_cycles(values: Floats, sigma: float = 0.0) -> Cycles:
         if high - known[0] > 2 * (known[0] - low):
             known *= -1
         swing = max(_SHARE_OF_RANGE * (high - low), _NOISE_SWING * sigma)
-        turns = rows[_turning_points(known, swing, spill.zeros(rows.shape, np.int64))]
+        turns = rows[_turning_points(known, swing, out_of_core.zeros(rows.shape, np.int64))]
     before, peak, after = turns[0:-2:2], turns[1:-1:2], turns[2::2]
     sides = np.abs(values[np.stack([before, after])] - values[peak])
     return Cycles(before, peak, after, sides.max(axis=0))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shm_fusion.core import spill
+from shm_fusion.core import out_of_core
 
 Array = NDArray[Any]
 
@@ -23,7 +23,7 @@ def slices(count: int) -> Iterator[slice]:
     for number, start in enumerate(range(0, count or 1, ROWS), 1):
         yield slice(start, min(start + ROWS, count))
         if number % _BLOCKS_HELD == 0:
-            spill.release()
+            out_of_core.release()
 
 
 def built(count: int, block: Callable[[slice], Array]) -> Array:
@@ -31,7 +31,7 @@ def built(count: int, block: Callable[[slice], Array]) -> Array:
     if count <= ROWS:
         return block(slice(0, count))
     sample = block(slice(0, 1))
-    whole = spill.zeros((count, *sample.shape[1:]), sample.dtype)
+    whole = out_of_core.zeros((count, *sample.shape[1:]), sample.dtype)
     for rows in slices(count):
         whole[rows] = block(rows)
     return whole
@@ -92,7 +92,7 @@ def diff(array: Array) -> Array:
 
 def accumulated(operation: np.ufunc, array: Array) -> Array:
     """`operation.accumulate(array)`, such as a running sum."""
-    whole = spill.zeros(array.shape, array.dtype)
+    whole = out_of_core.zeros(array.shape, array.dtype)
     for rows in slices(len(array)):
         before = whole[max(rows.start - 1, 0) : rows.start]
         whole[rows] = operation.accumulate(np.concatenate([before, array[rows]]))[len(before) :]
@@ -141,10 +141,10 @@ def joined(parts: Iterable[Array]) -> Array:
 
 def joined_fields(parts: Iterable[Sequence[Array]]) -> list[Array]:
     """Each field of the parts, joined. Parts without rows need not have the others' columns."""
-    spools: list[spill.Spool] = []
+    buffers: list[out_of_core.DiskBuffer] = []
     for part in parts:
-        spools = spools or [spill.Spool() for _ in part]
-        for spool, field in zip(spools, part, strict=True):
+        buffers = buffers or [out_of_core.DiskBuffer() for _ in part]
+        for buffer, field in zip(buffers, part, strict=True):
             for rows in slices(len(field)):
-                spool.extend(field[rows])
-    return [spool.array() for spool in spools]
+                buffer.extend(field[rows])
+    return [buffer.array() for buffer in buffers]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from shm_fusion.core import blocks, spill
+from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core.arrays import Bools, Floats, Stamps, usual_step
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
@@ -41,7 +41,7 @@ def assemble(
         rows, own_ns, _ = timings[channel.clock]
         own = None if values is None else blocks.taken(values, rows)
         if own is not None and len(own_ns) < len(stamp_ns):
-            spread = spill.full(stamp_ns.shape, np.nan)
+            spread = out_of_core.full(stamp_ns.shape, np.nan)
             spread[blocks.mapped(stamp_ns.searchsorted, own_ns)] = own
             own = spread
 

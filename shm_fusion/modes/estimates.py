@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shm_fusion.core import spill
+from shm_fusion.core import out_of_core
 from shm_fusion.core.arrays import Bools, Floats, Ints, Stamps
 
 LEAST_CLUTTER = 20.0  # each mode's untracked variance over the noise's, as others reckon with it
@@ -30,8 +30,10 @@ class ModeEstimates(NamedTuple):
 def blank(stamp_ns: Stamps, modes: int) -> ModeEstimates:
     """Rows in which no mode is known."""
     shape = (len(stamp_ns), modes)
-    frequency, frequency_sigma, amplitude, amplitude_sigma = (spill.zeros(shape) for _ in range(4))
-    tracked = spill.zeros(shape, np.bool_)
+    frequency, frequency_sigma, amplitude, amplitude_sigma = (
+        out_of_core.zeros(shape) for _ in range(4)
+    )
+    tracked = out_of_core.zeros(shape, np.bool_)
     return ModeEstimates(stamp_ns, frequency, frequency_sigma, amplitude, amplitude_sigma, tracked)
 
 

@@ -6,14 +6,14 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import shm_fusion
-from shm_fusion.core import blocks, spill
+from shm_fusion.core import blocks, out_of_core
 from shm_fusion.fusion.point import timeline
 from shm_fusion.modes import record
 
 
 def in_small_blocks(monkeypatch, rows):
     monkeypatch.setattr(blocks, "ROWS", rows)
-    monkeypatch.setattr(spill, "IN_MEMORY_BYTES", 8 * rows)
+    monkeypatch.setattr(out_of_core, "IN_MEMORY_BYTES", 8 * rows)
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -42,7 +42,7 @@ def test_an_unusable_folder_for_temporary_files_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
     with pytest.raises(OSError, match=r"gone.*Set TMPDIR"):
-        spill.zeros((spill.IN_MEMORY_BYTES,))
+        out_of_core.zeros((out_of_core.IN_MEMORY_BYTES,))
 
 
 def write_log(path, rows, *, faulty=True):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from shm_fusion.core import blocks, spill
+from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.fusion.point.model import Records
@@ -27,7 +27,7 @@ ENVELOPE = np.dtype(
 
 def in_hindsight(time_s: Floats, accel: Floats) -> Floats:
     """A whole record's samples. Its shaking is averaged both ways, so that an onset is not late."""
-    samples, envelope = spill.zeros((len(time_s), 4)), np.zeros(1, ENVELOPE)
+    samples, envelope = out_of_core.zeros((len(time_s), 4)), np.zeros(1, ENVELOPE)
     for rows in blocks.slices(len(time_s)):
         condition(envelope, time_s[rows], np.ascontiguousarray(accel[rows]), samples[rows])
     envelope = np.zeros(1, ENVELOPE)

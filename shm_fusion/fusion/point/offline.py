@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_fusion.core import blocks, spill
+from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core.arrays import NS_PER_S, Floats, before_gaps, seconds_since
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.parallel import on_all_cores
@@ -99,7 +99,7 @@ def _filtered(
     fitted = [replace(record, accel=record.accel[longest]) for record in records]
     findings.tunings, findings.clocks = fit(rig, fitted, findings.clocks, rough=rough)
     lengths = np.cumsum([0, *(rows.stop - rows.start for rows in spans)])
-    out = spill.zeros((len(records), int(lengths[-1]), 4))
+    out = out_of_core.zeros((len(records), int(lengths[-1]), 4))
 
     def channel(i: int) -> tuple[Floats, int]:
         record, clocks = records[i], findings.clocks
@@ -148,7 +148,7 @@ def _reconstructed(
             "fusion.low_hz=HZ."
         )
     spans = [rows_within(accel, first_s - 1 / NS_PER_S / 2, last_s) for first_s, last_s in spans_s]
-    out = spill.zeros((len(records), sum(rows.stop - rows.start for rows in spans), 4))
+    out = out_of_core.zeros((len(records), sum(rows.stop - rows.start for rows in spans), 4))
     done = 0
     for rows, span_s in zip(spans, spans_s, strict=True):
         pieces = (rows.stop - rows.start) // passes.BLOCK_SAMPLES + 1

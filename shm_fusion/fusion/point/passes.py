@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
-from shm_fusion.core.spill import Spool
+from shm_fusion.core.out_of_core import DiskBuffer
 from shm_fusion.fusion.point import dense, inertial
 from shm_fusion.fusion.point.kalman import State, Track, advance
 from shm_fusion.fusion.point.likelihood import JUST_BEFORE_S
@@ -74,7 +74,7 @@ def run(
     again, so the result is exactly that of one pass over the whole record.
     """
     state = State.at_start(model, record.span_s[0] - JUST_BEFORE_S, anchored=record.anchored)
-    checkpoints, seen, steps_s = [], Spool(), []
+    checkpoints, seen, steps_s = [], DiskBuffer(), []
     for end_s in _block_ends_s(record):
         checkpoints.append((state.copy(), end_s))
         part = block(record, clocks, tuning, state.time_s, state.time_s, end_s, close=True)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from shm_fusion.core import blocks, spill
+from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core.arrays import NS_PER_S, Bools, Ints, Stamps, before_gaps
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
@@ -105,13 +105,13 @@ def sorting(stamp_ns: Stamps) -> Ints:
     timely = blocks.rows_where(np.equal, stamp_ns, newest_ns)
     places = np.searchsorted(blocks.taken(stamp_ns, timely), stamp_ns[late], "right")
     places += np.arange(len(late))
-    order = spill.zeros(stamp_ns.shape, np.int64)
+    order = out_of_core.zeros(stamp_ns.shape, np.int64)
     order[places], order[_all_but(len(order), places)] = late, timely
     return order
 
 
 def _all_but(count: int, rows: Ints) -> Bools:
-    mask = spill.full((count,), value=True)
+    mask = out_of_core.full((count,), value=True)
     mask[rows] = False
     return mask
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_fusion.core import blocks, spill
+from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core import topics as our_topics
 from shm_fusion.core.arrays import Floats, Ints
 from shm_fusion.core.errors import InputError
@@ -102,17 +102,24 @@ class _Run:
     """Messages that have the same fields: their rows and values, and those of any sigmas."""
 
     def __init__(self) -> None:
-        self.values, self.sigma = (spill.Spool(), spill.Spool()), (spill.Spool(), spill.Spool())
+        self.values, self.sigma = (
+            (out_of_core.DiskBuffer(), out_of_core.DiskBuffer()),
+            (out_of_core.DiskBuffer(), out_of_core.DiskBuffer()),
+        )
 
 
 class _Gatherer:
     def __init__(self, topic: Topic) -> None:
         self._read = Extractor(topic.msgtype).read
         self._runs: dict[tuple[Field, ...], _Run] = {}
-        self._stamp_ns = spill.Spool()
+        self._stamp_ns = out_of_core.DiskBuffer()
         self._behind_s = 0.0
         self._messages = self._unstamped = self._spoilt = 0
-        self._unstamped_rows, self._first_problem, self._has_header = spill.Spool(), "", False
+        self._unstamped_rows, self._first_problem, self._has_header = (
+            out_of_core.DiskBuffer(),
+            "",
+            False,
+        )
 
     def spoil(self, problem: str) -> None:
         self._spoilt += 1
@@ -157,10 +164,10 @@ class _Gatherer:
         return as_channels(fields, self._clock(label, warnings), values, sigma)
 
     def _matrix(self, fields: list[Field], part: str) -> Floats:
-        matrix = spill.full((len(self._stamp_ns), len(fields)), np.nan)
+        matrix = out_of_core.full((len(self._stamp_ns), len(fields)), np.nan)
         columns = {field: column for column, field in enumerate(fields)}
         for own, run in self._runs.items():
-            rows, numbers = (spool.array() for spool in getattr(run, part))
+            rows, numbers = (buffer.array() for buffer in getattr(run, part))
             if len(numbers):
                 known = [i for i, field in enumerate(own) if field in columns]
                 places, table = [columns[own[i]] for i in known], numbers.reshape(-1, len(own))
@@ -186,7 +193,7 @@ class _Gatherer:
             )
         # A clock that starts at zero, as in a simulation, gives one true stamp of 0.
         elif self._unstamped > 1 or (self._unstamped and blocks.median(stamp_ns) > _DATED_NS):
-            fraction = spill.zeros(stamp_ns.shape)
+            fraction = out_of_core.zeros(stamp_ns.shape)
             fraction[rows] = np.nan
             return Clock(stamp_ns, fraction, "ns", "header.stamp")
         return Clock(stamp_ns, None, "ns", "header.stamp")

@@ -7,7 +7,7 @@ import polars as pl
 
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats, Ints
-from shm_fusion.core.spill import Spool
+from shm_fusion.core.out_of_core import DiskBuffer
 from shm_fusion.io.recording import split_number
 from shm_fusion.io.table.cells import Parsed, Spelling, parse_numbers
 
@@ -17,7 +17,7 @@ _EXACT_BELOW = 1e6  # a float64 below this holds nine decimals
 class NumberColumn:
     def __init__(self, spelling: Spelling) -> None:
         self._spelling = spelling
-        self._values = Spool()
+        self._values = DiskBuffer()
         self._unreadable, self._example = 0, ""
 
     def feed(self, cells: pl.Series) -> None:
@@ -44,7 +44,7 @@ class ExactColumn(NumberColumn):
 
     def __init__(self, spelling: Spelling) -> None:
         super().__init__(spelling)
-        self._whole = Spool()
+        self._whole = DiskBuffer()
 
     def _keep(self, parsed: Parsed) -> None:
         numbers = parsed.numbers.to_numpy()
@@ -78,7 +78,7 @@ class LabelColumn:
 
     def __init__(self) -> None:
         self.labels: dict[str, int] = {}
-        self._codes = Spool()
+        self._codes = DiskBuffer()
 
     def feed(self, cells: pl.Series) -> None:
         text = cells.fill_null("").str.strip_chars()

@@ -8,7 +8,7 @@ import polars as pl
 
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Bools, Ints
-from shm_fusion.core.spill import Spool, zeros
+from shm_fusion.core.out_of_core import DiskBuffer, zeros
 
 DAY_NS = 86_400 * NS_PER_S
 
@@ -63,7 +63,7 @@ class DateColumn:
             int(digits) < 1000 for digits in after_colon
         )
         self._dates: dict[str, int] = {}
-        self._date_codes, self._time_ns = Spool(), Spool()
+        self._date_codes, self._time_ns = DiskBuffer(), DiskBuffer()
 
     def feed(self, cells: pl.Series) -> None:
         text = cells.str.strip_chars().str.strip_chars_end(",;")

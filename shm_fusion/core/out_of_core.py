@@ -42,7 +42,7 @@ def full(shape: tuple[int, ...], value: float) -> NDArray[Any]:
     return array
 
 
-class Spool:
+class DiskBuffer:
     """An array that grows at its end. The first part sets its type and the shape of its rows."""
 
     def __init__(self) -> None:
@@ -113,7 +113,7 @@ def _mapped(file: IO[bytes], dtype: DTypeLike) -> NDArray[Any]:
         _maps.add(pages)
         if not _releasing.is_set():
             _releasing.set()
-            threading.Thread(target=_keep_releasing, name="spill", daemon=True).start()
+            threading.Thread(target=_keep_releasing, name="out_of_core", daemon=True).start()
     return np.frombuffer(pages, dtype)
 
 
