@@ -20,14 +20,14 @@ from benchmarks.harness import Figure, Note
 from shm_fusion.core import topics
 from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.io.messages import Extractor, header_stamp_ns
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.ros import graph
-from shm_fusion.ros.estimator_node import EstimatorNode
+from shm_fusion.ros.base.estimator_node import EstimatorNode
+from shm_fusion.ros.base.node import RigNode
+from shm_fusion.ros.base.ports import Input
 from shm_fusion.ros.executables import node_type
-from shm_fusion.ros.lockstep import Lockstep
-from shm_fusion.ros.node import RigNode
-from shm_fusion.ros.ports import Input
-from shm_fusion.ros.session import open_session
+from shm_fusion.ros.run.lockstep import Lockstep
+from shm_fusion.ros.run.session import open_session
 
 # Each fault, and the words by which the diagnostics may show it.
 FAULTS = {

@@ -9,7 +9,7 @@ import numpy as np
 
 import shm_fusion
 from benchmarks.harness import Figure, Note
-from shm_fusion.ros.replay import replay
+from shm_fusion.ros.run.replay import replay
 
 _JOBS = {
     "frame": ("fuse", "displacement"),

@@ -14,7 +14,7 @@ import polars as pl
 from benchmarks.harness import Figure, Note, best_time
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Sensor
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.io.sources import load_series
 
 TEN_HOURS = 7_200_000

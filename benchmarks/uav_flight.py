@@ -17,12 +17,12 @@ from benchmarks.node_processes import Processes
 from benchmarks.wire import Cable, imu_frame, laser_frame, until
 from shm_fusion.core.settings import Sensor
 from shm_fusion.io.bag.reader import open_bag
-from shm_fusion.io.calibration import calibration_yaml
 from shm_fusion.io.messages import header_stamp_ns
+from shm_fusion.io.rig.calibration import calibration_yaml
 from shm_fusion.io.sources import load_series
-from shm_fusion.io.video_writer import write_video
+from shm_fusion.io.video.writer import write_video
 from shm_fusion.jobs.uav import uav
-from shm_fusion.ros.discovery import stay_on_this_machine
+from shm_fusion.ros.base.discovery import stay_on_this_machine
 from shm_fusion.sim.render import pinhole
 from shm_fusion.sim.uav import FOCAL_PX, Flight, scenario
 

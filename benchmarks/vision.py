@@ -16,8 +16,8 @@ from scipy.spatial.transform import Rotation
 from benchmarks.harness import DATA, Figure, Note, best_time
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.settings.camera import Board, Camera
-from shm_fusion.io.calibration import calibration_yaml
-from shm_fusion.io.video_writer import write_video
+from shm_fusion.io.rig.calibration import calibration_yaml
+from shm_fusion.io.video.writer import write_video
 from shm_fusion.jobs.calibrate_camera import calibrate_camera
 from shm_fusion.jobs.pose import pose, poses_from_video
 from shm_fusion.jobs.track import follow, track

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 import shm_fusion
-from shm_fusion.io.video_writer import write_video
+from shm_fusion.io.video.writer import write_video
 from shm_fusion.jobs.simulate import scenario_named
 from shm_fusion.sim.scenario import Scenario
 

@@ -33,7 +33,7 @@ def source_option(name: str, what: str) -> Any:
 
 def settings(pairs: list[str] | None) -> dict[str, Any]:
     """The `--set` options, by dotted key."""
-    from shm_fusion.io.rig_file import parse_settings
+    from shm_fusion.io.rig.file import parse_settings
 
     return parse_settings(pairs or [])
 

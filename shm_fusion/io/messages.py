@@ -11,12 +11,12 @@ from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
 from shm_fusion.core.geodesy import LocalFrame
 from shm_fusion.core.settings import Sensor
 from shm_fusion.core.units import Quantity
-from shm_fusion.io import roles
-from shm_fusion.io.assemble import series_names
-from shm_fusion.io.choose import choose
-from shm_fusion.io.names import is_auxiliary, split_heading
+from shm_fusion.io.channels import roles
+from shm_fusion.io.channels.assemble import series_names
+from shm_fusion.io.channels.choose import choose
+from shm_fusion.io.channels.names import is_auxiliary, split_heading
+from shm_fusion.io.channels.scaling import ANY_SI, scales
 from shm_fusion.io.recording import Channel, Clock, numbered
-from shm_fusion.io.scaling import ANY_SI, scales
 
 NAN = math.nan
 _UPPER_TRIANGLE = [6 * row + column for row in range(6) for column in range(row, 6)]

@@ -69,8 +69,8 @@ def reader_of(head: bytes, path: Path) -> str | None:
     if suffix in (".yaml", ".yml"):
         raise InputError(f"{path} holds no time series: it is a YAML file of settings.")
     if _RTKLIB.search(text) or (suffix == ".pos" and re.match(rb"\s*(%|\d{4}[/ ])", text)):
-        return "rtklib"
+        return "gnss.rtklib"
     marks = len(_GNSS.findall(text))
     if marks >= 3 or (marks and (suffix in (".ubx", ".nmea") or text.startswith(b"$G"))):
-        return "gnss_log"
+        return "gnss.log"
     return None

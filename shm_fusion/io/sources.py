@@ -12,13 +12,14 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Sensor
 from shm_fusion.core.units import SI, Quantity
-from shm_fusion.io import formats, roles
-from shm_fusion.io.assemble import assemble
-from shm_fusion.io.choose import choose, describe, has_values
+from shm_fusion.io import formats
+from shm_fusion.io.channels import roles
+from shm_fusion.io.channels.assemble import assemble
+from shm_fusion.io.channels.choose import choose, describe, has_values
+from shm_fusion.io.channels.names import hinted_quantity, is_auxiliary, sigma_subject, words
+from shm_fusion.io.channels.scaling import Scale, scales
 from shm_fusion.io.locator import split_source
-from shm_fusion.io.names import hinted_quantity, is_auxiliary, sigma_subject, words
 from shm_fusion.io.recording import Channel, Clock, listing
-from shm_fusion.io.scaling import Scale, scales
 
 Source = str | os.PathLike[str] | Series | tuple[ArrayLike, ArrayLike]
 """A path, `FILE:COLUMN,...`, `BAG:/topic`, a series, or a pair of times in s and values in SI."""

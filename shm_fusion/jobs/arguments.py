@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from shm_fusion.core.settings import Rig
-from shm_fusion.io.rig_file import RigSource, load_rig
+from shm_fusion.io.rig.file import RigSource, load_rig
 
 Settings = Mapping[str, Any] | None
 

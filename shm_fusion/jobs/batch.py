@@ -15,7 +15,7 @@ from shm_fusion.core.settings import Rig
 from shm_fusion.io.bag.files import is_bag
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import listing
-from shm_fusion.io.rig_file import RigSource, load_rig, paths_in
+from shm_fusion.io.rig.file import RigSource, load_rig, paths_in
 from shm_fusion.jobs.arguments import Settings
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.report.batch import batch_report

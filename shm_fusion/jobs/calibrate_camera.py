@@ -5,8 +5,8 @@ import os
 import cv2
 import numpy as np
 
-from shm_fusion.io.calibration import calibration_yaml
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.io.rig.calibration import calibration_yaml
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.footage import open_footage
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver

@@ -11,7 +11,7 @@ from shm_fusion.fusion.platform.model import Model
 from shm_fusion.fusion.platform.mounting import LAG_LIMIT, Mounting, find_mounting
 from shm_fusion.fusion.platform.record import recording
 from shm_fusion.fusion.platform.survey import SEARCH_S
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver

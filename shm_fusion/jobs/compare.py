@@ -9,8 +9,8 @@ from shm_fusion.core.arrays import seconds_since, to_stamps
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig, Sensor
-from shm_fusion.fusion.overlay import Trace, best_lag_s, on_shared_rows
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.fusion.time_offset.overlay import Trace, best_lag_s, on_shared_rows
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_series
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver

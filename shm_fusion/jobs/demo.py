@@ -9,7 +9,7 @@ import numpy as np
 import shm_fusion
 from shm_fusion.analysis.metrics import coverage, errors
 from shm_fusion.core.series import Series
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.jobs.arguments import Settings
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.jobs.simulate import VIDEO, simulate

@@ -5,8 +5,8 @@ import numpy as np
 from shm_fusion.core.arrays import Stamps
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings.camera import Camera
-from shm_fusion.io.calibration import read_calibration
-from shm_fusion.io.video import Video
+from shm_fusion.io.rig.calibration import read_calibration
+from shm_fusion.io.video.footage import Video
 from shm_fusion.vision.lens import Lens
 
 

@@ -16,7 +16,7 @@ from shm_fusion.fusion.point import offline
 from shm_fusion.fusion.point.model import AIDS
 from shm_fusion.fusion.point.pairing import paired_columns
 from shm_fusion.io.locator import split_source
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_series
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.fuse_result import Inputs, present

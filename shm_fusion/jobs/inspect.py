@@ -15,13 +15,13 @@ from shm_fusion.core.settings.rig import SENSORS
 from shm_fusion.core.units import quantity_of
 from shm_fusion.io import formats
 from shm_fusion.io.bag.files import is_bag
-from shm_fusion.io.choose import has_values, named
+from shm_fusion.io.channels.choose import has_values, named
+from shm_fusion.io.channels.names import hinted_quantity
+from shm_fusion.io.channels.timing import Timing, place
 from shm_fusion.io.locator import split_source
-from shm_fusion.io.names import hinted_quantity
 from shm_fusion.io.recording import Channel, Clock, Recording, listing
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.signatures import is_footage
-from shm_fusion.io.timing import Timing, place
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.inspect_advice import contradictions, key_for, next_command, platform_command
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
@@ -107,7 +107,7 @@ def _read(path: Path, selector: str, rig: Rig) -> tuple[Recording, list[dict[str
 
 def _brightness(path: Path, rate_hz: float | None) -> Recording:
     """Footage as one channel, whose stamps show the true frame rate and any dropped frames."""
-    from shm_fusion.io.video import Video
+    from shm_fusion.io.video.footage import Video
 
     video, stamps, levels, size = Video(path, rate_hz, timed=False), [], [], ""
     for stamp_ns, image in video.with_progress("Reading"):

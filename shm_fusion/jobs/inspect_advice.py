@@ -12,12 +12,12 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig, Sensor
 from shm_fusion.core.settings.rig import SENSORS
 from shm_fusion.core.units import Quantity, quantity_of
-from shm_fusion.io import roles
-from shm_fusion.io.assemble import assemble
-from shm_fusion.io.names import hinted_quantity, words
+from shm_fusion.io.channels import roles
+from shm_fusion.io.channels.assemble import assemble
+from shm_fusion.io.channels.names import hinted_quantity, words
+from shm_fusion.io.channels.scaling import scales
+from shm_fusion.io.channels.timing import place
 from shm_fusion.io.recording import Channel
-from shm_fusion.io.scaling import scales
-from shm_fusion.io.timing import place
 
 _QUANTITIES: dict[str, Quantity] = {
     "accel": "acceleration",

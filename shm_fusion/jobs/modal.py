@@ -9,7 +9,7 @@ from shm_fusion.core import blocks
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig, Sensor
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_matrix, load_series
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.modal_result import result_of

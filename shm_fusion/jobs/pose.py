@@ -9,8 +9,8 @@ import numpy as np
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.io.rig_file import RigSource
-from shm_fusion.io.video import Video
+from shm_fusion.io.rig.file import RigSource
+from shm_fusion.io.video.footage import Video
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.footage import lens_of, open_footage, timing_warnings
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver

@@ -12,7 +12,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.io import results
-from shm_fusion.io.rig_file import dump_rig, map_paths, paths_in
+from shm_fusion.io.rig.file import dump_rig, map_paths, paths_in
 from shm_fusion.report.page import Report, render
 
 FORMAT_VERSION = 1

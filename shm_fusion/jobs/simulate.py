@@ -11,7 +11,7 @@ import numpy as np
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.io.results import as_written
-from shm_fusion.io.rig_file import RigSource, load_rig
+from shm_fusion.io.rig.file import RigSource, load_rig
 from shm_fusion.jobs.arguments import Settings, dotted
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.report.simulation import simulation_report
@@ -78,7 +78,7 @@ def _as_stored(series: Series) -> Series:
 
 
 def _write_bag(path: Path, sensors: dict[str, Series]) -> None:
-    from shm_fusion.io.bag_writer import write_bag
+    from shm_fusion.io.bag.writer import write_bag
 
     write_bag(path, sensors)
 
@@ -87,7 +87,7 @@ def _write_video(path: Path, footage: Footage) -> None:
     from rich.console import Console
     from rich.progress import track
 
-    from shm_fusion.io.video_writer import write_video
+    from shm_fusion.io.video.writer import write_video
 
     console = Console(stderr=True)
     frames = track(

@@ -2,7 +2,7 @@
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings.camera import Board
-from shm_fusion.io.rig_file import RigSource, load_rig
+from shm_fusion.io.rig.file import RigSource, load_rig
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.report.vision_setup import sheet_pdf, sheet_report

@@ -7,7 +7,7 @@ from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.fusion.platform.measure import Estimates, Inputs, estimate
 from shm_fusion.io.locator import split_source
-from shm_fusion.io.rig_file import RigSource
+from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_imu, load_poses, load_series
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver

@@ -11,7 +11,7 @@ from shm_fusion.core.arrays import seconds_since
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Sensor
 from shm_fusion.io.locator import split_source
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.io.sources import Source, load_poses
 from shm_fusion.jobs.result import Result
 from shm_fusion.report.uav import error_chapters

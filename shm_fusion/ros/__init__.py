@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.ros.tuning import share_one_heap
+from shm_fusion.ros.base.tuning import share_one_heap
 
 
 def require_ros(command: str) -> None:

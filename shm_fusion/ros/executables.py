@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.ros.tuning import share_one_heap
+from shm_fusion.ros.base.tuning import share_one_heap
 
 EXECUTABLES = {
     "fusion": "nodes.fusion:FusionNode",
@@ -36,7 +36,7 @@ def main(executable: str) -> None:
     """Run one node, with the command line's `--ros-args`, until Ctrl-C or SIGTERM."""
     share_one_heap()
     try:
-        from shm_fusion.ros.session import open_session
+        from shm_fusion.ros.run.session import open_session
 
         with open_session(arguments=sys.argv) as session:
             node = session.add(node_type(executable))

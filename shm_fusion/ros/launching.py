@@ -10,10 +10,10 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
 from shm_fusion.core.settings import Rig
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.ros import graph
-from shm_fusion.ros.discovery import reach, stay_on_this_machine
-from shm_fusion.ros.parameters import parameters_of
+from shm_fusion.ros.base.discovery import reach, stay_on_this_machine
+from shm_fusion.ros.base.parameters import parameters_of
 
 _SOURCES_WITH_AN_END = ("simulator", "player")
 
@@ -75,7 +75,7 @@ def _live(context: Any) -> list[Any]:
 
 def _replay(context: Any) -> list[Any]:
     from shm_fusion.io.bag.reader import open_bag
-    from shm_fusion.ros.casting import cast, rig_for
+    from shm_fusion.ros.bag.topic_mapping import cast, rig_for
 
     given = context.launch_configurations
     bag = Path(given["bag"]).absolute()

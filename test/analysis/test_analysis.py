@@ -6,7 +6,7 @@ import pytest
 from shm_fusion.analysis import spectra
 from shm_fusion.analysis.cycles import load_cycles
 from shm_fusion.analysis.metrics import coverage, errors, residual
-from shm_fusion.fusion.align import best_matches
+from shm_fusion.fusion.time_offset.correlation import best_matches
 
 TIME_S = np.arange(0, 60, 0.01)
 

@@ -20,12 +20,12 @@ from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig, Sensor
 from shm_fusion.devices.camera import CameraReader
-from shm_fusion.io.calibration import calibration_yaml
 from shm_fusion.io.messages import header_stamp_ns
-from shm_fusion.io.video_writer import write_video
+from shm_fusion.io.rig.calibration import calibration_yaml
+from shm_fusion.io.video.writer import write_video
+from shm_fusion.ros.base.health import ERROR, OK, WARN
 from shm_fusion.ros.executables import node_type
-from shm_fusion.ros.health import ERROR, OK, WARN
-from shm_fusion.ros.session import open_session
+from shm_fusion.ros.run.session import open_session
 from shm_fusion.vision.lens import Lens
 
 

@@ -9,13 +9,13 @@ from benchmarks.wire import until
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
 from shm_fusion.io.messages import header_stamp_ns
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.jobs.simulate import scenario_named
 from shm_fusion.ros import graph
+from shm_fusion.ros.base.link import Link
+from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.drivers.simulator import Simulator
-from shm_fusion.ros.link import Link
-from shm_fusion.ros.node import RigNode
-from shm_fusion.ros.session import open_session
+from shm_fusion.ros.run.session import open_session
 
 CONFIG = Path(__file__).parents[2] / "config"
 

@@ -18,11 +18,11 @@ with atheris.instrument_imports(include=["shm_fusion"]):
 
     from shm_fusion.core.errors import InputError
     from shm_fusion.core.settings import Sensor
-    from shm_fusion.io import rtklib  # noqa: F401  (imported here to be instrumented)
-    from shm_fusion.io.rig_file import dump_rig, load_rig, parse_settings
+    from shm_fusion.io.gnss import rtklib  # noqa: F401  (imported here to be instrumented)
+    from shm_fusion.io.rig.file import dump_rig, load_rig, parse_settings
+    from shm_fusion.io.rig.yaml_file import parse_yaml
     from shm_fusion.io.sources import load_imu, load_matrix, load_poses, load_series
     from shm_fusion.io.table import reader  # noqa: F401
-    from shm_fusion.io.yaml_file import parse_yaml
     from shm_fusion.jobs.inspect import inspect
 
 RTKLIB = (

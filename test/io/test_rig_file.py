@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
-from shm_fusion.io.rig_file import dump_rig, load_rig, parse_settings
-from shm_fusion.io.yaml_file import parse_yaml
+from shm_fusion.io.rig.file import dump_rig, load_rig, parse_settings
+from shm_fusion.io.rig.yaml_file import parse_yaml
 
 RIG = "# µ\nrest: [[0, 8]]\naccel:\n  source: logs/a.csv:2\n  noise: 1e-3\n  rate: 0100\ngnss:\n"
 

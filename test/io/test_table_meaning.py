@@ -8,7 +8,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Sensor
 from shm_fusion.core.units import parse_unit
-from shm_fusion.io import roles
+from shm_fusion.io.channels import roles
 from shm_fusion.io.results import write_csv
 from shm_fusion.io.sources import load_imu, load_matrix, load_poses, load_series
 from shm_fusion.io.table import decoding

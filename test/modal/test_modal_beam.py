@@ -7,7 +7,7 @@ import pytest
 
 from shm_fusion import InputError
 from shm_fusion.core.settings.modal import Beam
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.modes.beam import beam_modes
 from shm_fusion.sim.beam import COST_F3, POSITIONS_M
 

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from shm_fusion import InputError, calibrate_mount, compare, simulate, uav
 from shm_fusion.analysis.comparison import compared
 from shm_fusion.analysis.platform_errors import platform_errors, six_motions
-from shm_fusion.io.video_writer import write_video
+from shm_fusion.io.video.writer import write_video
 from shm_fusion.sim.uav import Flight, fly, footage
 from shm_fusion.sim.uav_motion import motion_of, random_motion
 

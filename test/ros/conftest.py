@@ -21,7 +21,7 @@ def direct():
 @pytest.fixture
 def session(ros, direct):
     """A private ROS session, with `until(condition)` to spin it."""
-    from shm_fusion.ros.session import open_session
+    from shm_fusion.ros.run.session import open_session
 
     with open_session(private=True, direct=direct) as opened:
 

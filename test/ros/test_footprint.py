@@ -5,7 +5,7 @@ import sys
 
 _UAV_GRAPH = """
 import sys
-from shm_fusion.ros import live
+from shm_fusion.ros.run import live
 from shm_fusion.ros.executables import node_type
 for name in "arduino_driver camera_driver vision platform laser limits recorder".split():
     node_type(name)

@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.ros import graph
-from shm_fusion.ros.parameters import parameters_of, rig_from
+from shm_fusion.ros.base.parameters import parameters_of, rig_from
 
 CONFIG = Path(__file__).parents[2] / "config"
 SHIPPED = {

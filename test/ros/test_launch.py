@@ -33,8 +33,8 @@ def test_colcon_installs_a_script_for_each_node(ros):
 def test_a_node_runs_alone_and_resumes_after_a_kill(session, tmp_path):
     from shm_fusion.msg import Displacement, Samples
 
-    from shm_fusion.ros import encode
-    from shm_fusion.ros.node import RigNode
+    from shm_fusion.ros.base import encode
+    from shm_fusion.ros.base.node import RigNode
 
     (tmp_path / "fusion.yaml").write_text(PARAMETERS)
     command = [sys.executable, "-m", "shm_fusion.ros.executables", "fusion", "--ros-args"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 
 pytest.importorskip("shm_fusion.msg", reason="ROS 2 or the messages are absent")
 import rclpy.qos
@@ -17,10 +17,10 @@ from shm_fusion.msg import Displacement, LimitEvent, Samples
 from std_srvs.srv import Trigger
 
 from shm_fusion.io.messages import header_stamp_ns
-from shm_fusion.ros import encode
+from shm_fusion.ros.base import encode
+from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.drivers import outlets
 from shm_fusion.ros.executables import node_type
-from shm_fusion.ros.node import RigNode
 from shm_fusion.sim import playback, uav
 from shm_fusion.sim.render import target_frames
 from shm_fusion.sim.uav_motion import motion_of

@@ -19,7 +19,7 @@ from rosbags.highlevel import AnyReader
 import shm_fusion
 from shm_fusion.io.messages import header_stamp_ns
 from shm_fusion.jobs.modal import modal
-from shm_fusion.ros.recording import Message, Recording
+from shm_fusion.ros.bag.recording import Message, Recording
 
 RIG = Path(__file__).parents[2] / "config" / "beam.yaml"
 SENSOR = "/own/sensors/displacement"

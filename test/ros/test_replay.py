@@ -10,7 +10,7 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.io.bag_writer import write_bag
+from shm_fusion.io.bag.writer import write_bag
 from shm_fusion.jobs.simulate import scenario_named
 
 pytest.importorskip("shm_fusion.msg", reason="ROS 2 or the messages are absent")
@@ -19,8 +19,8 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Image, Imu, NavSatFix, Range
 from std_msgs.msg import Float64
 
-from shm_fusion.ros import encode
-from shm_fusion.ros.replay import replay
+from shm_fusion.ros.base import encode
+from shm_fusion.ros.run.replay import replay
 
 EPOCH_NS = 1_800_000_000 * 10**9
 

@@ -12,11 +12,11 @@ from shm_fusion.msg import Displacement
 from shm_fusion.core import topics
 from shm_fusion.devices.protocol import Sample
 from shm_fusion.io.messages import header_stamp_ns
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
+from shm_fusion.ros.base.link import Link
+from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.drivers import outlets
 from shm_fusion.ros.executables import node_type
-from shm_fusion.ros.link import Link
-from shm_fusion.ros.node import RigNode
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
 from shm_fusion import InputError
-from shm_fusion.io.calibration import calibration_yaml, read_calibration
-from shm_fusion.io.video import Video
-from shm_fusion.io.video_images import message_image
-from shm_fusion.io.video_writer import write_video
+from shm_fusion.io.rig.calibration import calibration_yaml, read_calibration
+from shm_fusion.io.video.footage import Video
+from shm_fusion.io.video.images import message_image
+from shm_fusion.io.video.writer import write_video
 
 
 def picture(k=0):

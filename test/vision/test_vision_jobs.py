@@ -7,9 +7,9 @@ from vision_scenes import poses
 
 from shm_fusion import InputError, Rig
 from shm_fusion.core.settings.camera import Board
-from shm_fusion.io.calibration import calibration_yaml, read_calibration
+from shm_fusion.io.rig.calibration import calibration_yaml, read_calibration
 from shm_fusion.io.sources import load_poses
-from shm_fusion.io.video_writer import write_video
+from shm_fusion.io.video.writer import write_video
 from shm_fusion.jobs.calibrate_camera import calibrate_camera
 from shm_fusion.jobs.pose import pose, poses_from_video
 from shm_fusion.jobs.target import target

@@ -32,8 +32,8 @@ def command(
     from shm_fusion.ros import require_ros
 
     require_ros("live")
-    from shm_fusion.io.rig_file import load_rig
-    from shm_fusion.ros.live import live
+    from shm_fusion.io.rig.file import load_rig
+    from shm_fusion.ros.run.live import live
 
     results = live(
         load_rig(rig, options.settings(pairs)),

@@ -22,7 +22,7 @@ def command(
     from shm_fusion.ros import require_ros
 
     require_ros("replay")
-    from shm_fusion.ros.replay import replay
+    from shm_fusion.ros.run.replay import replay
 
     settings = options.settings(pairs)
     results = replay(bag, rig=rig, settings=settings, speed=speed, output=output, force=force)

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import NS_PER_S, Floats
-from shm_fusion.fusion.align import best_matches
 from shm_fusion.fusion.platform import checks, pose_noise
 from shm_fusion.fusion.platform import layout as at
 from shm_fusion.fusion.platform.record import Recording
 from shm_fusion.fusion.platform.smoother import smooth
 from shm_fusion.fusion.platform.survey import SEARCH_S, Survey, rate_signals, survey
+from shm_fusion.fusion.time_offset.correlation import best_matches
 
 # Beyond these standard deviations, a value is not determined.
 ROTATION_LIMIT, POSITION_LIMIT, LAG_LIMIT = math.radians(0.5), 0.005, 0.005

@@ -9,10 +9,10 @@ from shm_fusion.core.arrays import NS_PER_S, Bools, Floats, Stamps
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.screen import Screen
 from shm_fusion.core.series import Series
-from shm_fusion.fusion.align import best_matches
 from shm_fusion.fusion.platform import checks, samples
 from shm_fusion.fusion.platform.model import Model
 from shm_fusion.fusion.platform.survey import SEARCH_S, motion_signals, survey
+from shm_fusion.fusion.time_offset.correlation import best_matches
 
 _EQUAL_COST = 1.5
 _FEWEST = {"imu": 30, "camera": 15}

@@ -9,10 +9,16 @@ from shm_fusion.core.arrays import Floats, seconds_since
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.align import ALWAYS_UNEXPLAINED, CLEARLY_WORSE, Match, best_matches, match_at
 from shm_fusion.fusion.point import in_band
 from shm_fusion.fusion.point.lag import MAX_LAG_S
 from shm_fusion.fusion.point.timeline import pieces
+from shm_fusion.fusion.time_offset.correlation import (
+    ALWAYS_UNEXPLAINED,
+    CLEARLY_WORSE,
+    Match,
+    best_matches,
+    match_at,
+)
 
 # The accelerometer drifts at low frequencies, and the aid is noise at high ones. These are tried.
 _BANDS_HZ = ((0.3, math.inf), (1.2, math.inf), (0.08, math.inf), (0.1, 0.25), (0.25, 1.0))

@@ -10,11 +10,11 @@ from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps, seconds_since, to_stamps
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.align import best_matches
 from shm_fusion.fusion.point import in_band
 from shm_fusion.fusion.point.agreement import Agreement
 from shm_fusion.fusion.point.excerpts import LEAST_ROWS, around
 from shm_fusion.fusion.point.lag import MAX_LAG_S
+from shm_fusion.fusion.time_offset.correlation import best_matches
 
 SECTION_S = 600.0  # the lag is measured once in each
 _PROBE_S = 90.0

@@ -10,11 +10,11 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.parallel import on_all_cores
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.align import CLEARLY_WORSE
 from shm_fusion.fusion.point import agreement, drift
 from shm_fusion.fusion.point.agreement import Agreement, compare_sensors
 from shm_fusion.fusion.point.excerpts import LEAST_ROWS, around, liveliest
 from shm_fusion.fusion.point.lag import MAX_LAG_S
+from shm_fusion.fusion.time_offset.correlation import CLEARLY_WORSE
 
 _LONG_S, _LONG_ROWS = 2400.0, 2**21
 _EXCERPT_S = 300.0

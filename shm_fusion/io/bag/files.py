@@ -70,7 +70,7 @@ def find_files(path: Path) -> BagFiles:
 
 
 def _with_metadata(folder: Path, paths: list[Path]) -> BagFiles:
-    from shm_fusion.io.yaml_file import load_yaml
+    from shm_fusion.io.rig.yaml_file import load_yaml
 
     tree: Any = load_yaml(folder / _METADATA)["rosbag2_bagfile_information"]
     declared = {

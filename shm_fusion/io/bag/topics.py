@@ -12,9 +12,9 @@ from shm_fusion.core.arrays import Floats, Ints
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.units import Quantity
 from shm_fusion.io.bag.reader import Bag, Topic
+from shm_fusion.io.channels.roles import COVARIANCE
 from shm_fusion.io.messages import Extractor, Field, Reading, as_channels, header_stamp_ns
 from shm_fusion.io.recording import Channel, Clock, listing
-from shm_fusion.io.roles import COVARIANCE
 
 _POSES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 _TYPES_BY_KEY = {"imu": ("Imu",), "camera": _POSES, "gnss": ("NavSatFix",), "laser": ("Range",)}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.io import names
+from shm_fusion.io.channels import names
 from shm_fusion.io.instruments.common import Vector, as_channels, guarded, library
 from shm_fusion.io.recording import Channel, Clock, Recording, listing
 from shm_fusion.io.table.layout import MAX_COLUMNS

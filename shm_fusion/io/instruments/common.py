@@ -13,7 +13,7 @@ import numpy as np
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.units import quantity_of
-from shm_fusion.io import names
+from shm_fusion.io.channels import names
 from shm_fusion.io.recording import Channel, Clock, split_number
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.errors import InputError
+from shm_fusion.io.channels.names import split_heading
 from shm_fusion.io.instruments.common import guarded, library
-from shm_fusion.io.names import split_heading
 from shm_fusion.io.recording import Channel, Clock, Recording, numbered
 from shm_fusion.io.table.decoding import text_blocks
 from shm_fusion.io.table.rows import is_cut

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from shm_fusion.core.units import parse_unit
+from shm_fusion.io.channels.names import split_heading
 from shm_fusion.io.instruments.common import (
     Vector,
     as_channels,
@@ -18,7 +19,6 @@ from shm_fusion.io.instruments.common import (
     library,
     mended_unit,
 )
-from shm_fusion.io.names import split_heading
 from shm_fusion.io.recording import Recording
 
 

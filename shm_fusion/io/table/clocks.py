@@ -10,7 +10,7 @@ import numpy as np
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, Ints, usual_step
 from shm_fusion.core.units import parse_unit, quantity_of
-from shm_fusion.io import names
+from shm_fusion.io.channels import names
 from shm_fusion.io.recording import Clock
 from shm_fusion.io.table.columns import ExactColumn, NumberColumn
 from shm_fusion.io.table.dates import DAY_NS, DateColumn, counted_on

@@ -9,7 +9,7 @@ import numpy as np
 from shm_fusion.core import blocks
 from shm_fusion.core.geodesy import LocalFrame
 from shm_fusion.core.units import parse_unit, quantity_of
-from shm_fusion.io import names
+from shm_fusion.io.channels import names
 from shm_fusion.io.recording import Channel, Clock
 from shm_fusion.io.table.fillers import blank_markers, thin_held_values
 from shm_fusion.io.table.header import Header

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.units import parse_unit
-from shm_fusion.io.names import is_time_name, names_time_plainly, split_heading
+from shm_fusion.io.channels.names import is_time_name, names_time_plainly, split_heading
 from shm_fusion.io.table.cells import VALUES, Kind, kind_of, tidy
 from shm_fusion.io.table.layout import SPACES, Layout, count_values, filled_width, split_line
 

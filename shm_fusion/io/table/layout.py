@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.io.names import names_time_plainly, split_heading
+from shm_fusion.io.channels.names import names_time_plainly, split_heading
 from shm_fusion.io.table.cells import VALUES, Kind, kind_of, tidy
 
 MAX_COLUMNS = 4096

@@ -14,8 +14,8 @@ import polars as pl
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.units import parse_unit
-from shm_fusion.io import names
-from shm_fusion.io.choose import has_values
+from shm_fusion.io.channels import names
+from shm_fusion.io.channels.choose import has_values
 from shm_fusion.io.recording import Channel, Clock, Narrow, Recording
 from shm_fusion.io.table import conventions, serial_monitor, stacked
 from shm_fusion.io.table.cells import Kind, kind_of, parse_numbers, spellings

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_fusion.io.names import words
+from shm_fusion.io.channels.names import words
 from shm_fusion.io.recording import Channel
 from shm_fusion.io.table.cells import Kind
 from shm_fusion.io.table.columns import LabelColumn

@@ -13,9 +13,9 @@ from shm_fusion.devices.plan import sensors_of
 from shm_fusion.devices.playback import Playback
 from shm_fusion.devices.protocol import Sample, device_of
 from shm_fusion.devices.reader import Reader
+from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
+from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.drivers.outlets import BatchOutlet, Outlet
-from shm_fusion.ros.health import ERROR, OK, WARN, Faults, Status
-from shm_fusion.ros.node import RigNode
 
 _SILENCE_S = 3.0  # an Arduino takes two seconds to boot
 _PATIENCE_S = 30.0  # for listeners that compile their kernels on a first run

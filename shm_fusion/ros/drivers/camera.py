@@ -5,7 +5,7 @@ from typing import Any
 
 from shm_fusion.devices.camera import CameraReader
 from shm_fusion.devices.protocol import Sample, device_of
-from shm_fusion.io.calibration import read_calibration
+from shm_fusion.io.rig.calibration import read_calibration
 from shm_fusion.ros.drivers.base import DriverNode
 from shm_fusion.ros.drivers.outlets import ImageOutlet
 
@@ -25,7 +25,7 @@ class CameraDriver(DriverNode):
 
     def _frames(self, file: str) -> Iterator[Sample]:
         """The same frames, times and rotation as the offline commands get."""
-        from shm_fusion.io.video import Video
+        from shm_fusion.io.video.footage import Video
 
         video, first_ns = Video(file, self.rig.camera.rate, paced=True), None
         for stamp_ns, image in video.frames():

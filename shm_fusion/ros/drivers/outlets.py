@@ -16,9 +16,9 @@ from shm_fusion.core import topics
 from shm_fusion.devices.gnss_epoch import Quality
 from shm_fusion.devices.protocol import Sample
 from shm_fusion.msg import Samples
-from shm_fusion.ros import encode
-from shm_fusion.ros.node import RigNode
-from shm_fusion.ros.odometry import BOARD_FRAME, fill_pose
+from shm_fusion.ros.base import encode
+from shm_fusion.ros.base.node import RigNode
+from shm_fusion.ros.base.odometry import BOARD_FRAME, fill_pose
 
 if TYPE_CHECKING:
     from shm_fusion.vision.lens import Lens

@@ -11,7 +11,7 @@ import numpy as np
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.devices.protocol import Sample
-from shm_fusion.io.rig_file import load_rig
+from shm_fusion.io.rig.file import load_rig
 from shm_fusion.jobs.arguments import dotted
 from shm_fusion.jobs.simulate import scenario_named
 from shm_fusion.ros import graph
@@ -72,7 +72,7 @@ class Simulator(ReaderNode):
 
 
 def _lens(scenario: Scenario) -> Lens | None:
-    from shm_fusion.io.calibration import read_calibration
+    from shm_fusion.io.rig.calibration import read_calibration
 
     name = scenario.rig.get("camera", {}).get("calibration")
     if name is None:

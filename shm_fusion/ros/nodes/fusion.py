@@ -11,8 +11,8 @@ from shm_fusion.fusion.point.stream import PointEstimator
 from shm_fusion.io.messages import Converted
 from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
-from shm_fusion.ros.estimator_node import send_displacements
-from shm_fusion.ros.stream_node import StreamNode
+from shm_fusion.ros.base.estimator_node import send_displacements
+from shm_fusion.ros.base.stream_node import StreamNode
 
 _MOST_EARLY = 1000
 _FIELDS = ("displacement", "sigma", "velocity", "velocity_sigma")

@@ -10,10 +10,10 @@ from shm_fusion.core import topics
 from shm_fusion.fusion.platform.laser import Displacements, LaserCorrector
 from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
-from shm_fusion.ros.estimator_node import send_displacements
-from shm_fusion.ros.odometry import read_odometry
-from shm_fusion.ros.ports import SampleInput
-from shm_fusion.ros.stream_node import StreamNode
+from shm_fusion.ros.base.estimator_node import send_displacements
+from shm_fusion.ros.base.odometry import read_odometry
+from shm_fusion.ros.base.ports import SampleInput
+from shm_fusion.ros.base.stream_node import StreamNode
 
 
 class LaserNode(StreamNode):

@@ -10,10 +10,10 @@ from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.messages import header_stamp_ns
 from shm_fusion.msg import LimitEvent
-from shm_fusion.ros import encode
-from shm_fusion.ros.estimator_node import EstimatorNode
-from shm_fusion.ros.health import ERROR, OK, Status
-from shm_fusion.ros.ports import Input
+from shm_fusion.ros.base import encode
+from shm_fusion.ros.base.estimator_node import EstimatorNode
+from shm_fusion.ros.base.health import ERROR, OK, Status
+from shm_fusion.ros.base.ports import Input
 
 # By topic: the message type, its fields with the values and their sigma, and the monitor.
 _WATCHED: dict[str, tuple[str, str, str, type[DisplacementLimits | FrequencyLimits]]] = {

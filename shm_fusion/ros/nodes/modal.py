@@ -9,8 +9,9 @@ from shm_fusion.io.messages import Converted
 from shm_fusion.jobs.modal import build_tracker
 from shm_fusion.modes.estimates import ModeEstimates
 from shm_fusion.msg import ModalState
-from shm_fusion.ros import encode, graph
-from shm_fusion.ros.stream_node import StreamNode
+from shm_fusion.ros import graph
+from shm_fusion.ros.base import encode
+from shm_fusion.ros.base.stream_node import StreamNode
 
 
 class ModalNode(StreamNode):

@@ -10,8 +10,8 @@ from shm_fusion.core.settings import Sensor
 from shm_fusion.fusion.platform.filter import PlatformFilter
 from shm_fusion.fusion.platform.states import PlatformStates
 from shm_fusion.ros import graph
-from shm_fusion.ros.odometry import BOARD_FRAME, IMU_FRAME, fill_odometry
-from shm_fusion.ros.stream_node import StreamNode
+from shm_fusion.ros.base.odometry import BOARD_FRAME, IMU_FRAME, fill_odometry
+from shm_fusion.ros.base.stream_node import StreamNode
 
 
 class PlatformNode(StreamNode):

@@ -9,11 +9,11 @@ from rosgraph_msgs.msg import Clock
 from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.bag.reader import open_bag
-from shm_fusion.ros import encode
-from shm_fusion.ros.casting import cast
-from shm_fusion.ros.health import OK, WARN, Status
-from shm_fusion.ros.node import RigNode
-from shm_fusion.ros.playback import Playback
+from shm_fusion.ros.bag.playback import Playback
+from shm_fusion.ros.bag.topic_mapping import cast
+from shm_fusion.ros.base import encode
+from shm_fusion.ros.base.health import OK, WARN, Status
+from shm_fusion.ros.base.node import RigNode
 
 _CLOCK_STEP_NS = 10_000_000
 _WAIT_FOR_NODES_S = 30.0

@@ -9,12 +9,12 @@ from typing import Any
 
 from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
-from shm_fusion.io.rig_file import dump_rig, map_paths, paths_in
+from shm_fusion.io.rig.file import dump_rig, map_paths, paths_in
 from shm_fusion.ros import graph
-from shm_fusion.ros.health import ERROR, OK, WARN, Faults, Status
-from shm_fusion.ros.link import Link
-from shm_fusion.ros.node import RigNode
-from shm_fusion.ros.recording import Message, Recording
+from shm_fusion.ros.bag.recording import Message, Recording
+from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
+from shm_fusion.ros.base.link import Link
+from shm_fusion.ros.base.node import RigNode
 
 _WRITE_PERIOD_S = 0.4
 _MOST_WAITING_BYTES = 128_000_000  # while the disk stalls

@@ -9,15 +9,16 @@ from sensor_msgs.msg import Image
 
 from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
-from shm_fusion.io.calibration import read_calibration
-from shm_fusion.io.video_images import message_image, message_lens
-from shm_fusion.ros import encode, graph
-from shm_fusion.ros.board_poses import BoardPoses
-from shm_fusion.ros.estimator_node import EstimatorNode
-from shm_fusion.ros.ports import Input
+from shm_fusion.io.rig.calibration import read_calibration
+from shm_fusion.io.video.images import message_image, message_lens
+from shm_fusion.ros import graph
+from shm_fusion.ros.base import encode
+from shm_fusion.ros.base.estimator_node import EstimatorNode
+from shm_fusion.ros.base.ports import Input
+from shm_fusion.ros.nodes.board_poses import BoardPoses
 
 if TYPE_CHECKING:
-    from shm_fusion.ros.target_tracks import TargetTracks
+    from shm_fusion.ros.nodes.target_tracks import TargetTracks
 
 _WAITING_FRAMES = 4
 
@@ -65,7 +66,7 @@ class VisionNode(EstimatorNode):
     def _choose_work(self) -> "BoardPoses | TargetTracks":
         if self.rig.camera.board:
             return BoardPoses(self)
-        from shm_fusion.ros.target_tracks import TargetTracks  # it loads much of SciPy
+        from shm_fusion.ros.nodes.target_tracks import TargetTracks  # it loads much of SciPy
 
         return TargetTracks(self)
 

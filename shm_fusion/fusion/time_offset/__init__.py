@@ -1,0 +1,1 @@
+"""The offset between two sensors' clocks, from the motion that both recorded."""

@@ -1,0 +1,1 @@
+"""GNSS logs and solutions."""

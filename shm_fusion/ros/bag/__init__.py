@@ -1,0 +1,1 @@
+"""Writing bags, and playing them into the graph."""
