@@ -29,13 +29,14 @@ def main() -> None:
     # An exception, so that half-written results and unpacked bags are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        _application()(prog_name="shm-fusion")
+        application()(prog_name="shm-fusion")
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
 
 
-def _application() -> typer.Typer:
+def application() -> typer.Typer:
+    """Every module of `commands`, under its file name."""
     app = _typer("Displacement and modes of structures, with their uncertainty.")
     app.callback()(_common_options)
     groups = {name: _typer(text) for name, text in _GROUPS.items()}
