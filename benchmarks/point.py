@@ -8,9 +8,11 @@ from scipy.interpolate import CubicSpline
 import shm_fusion
 from benchmarks.harness import DATA, Figure, Note, best_time
 from benchmarks.point_peer import LEVELS, filterpy_smoother, recording
-from shm_fusion.fusion.point import inertial, passes
-from shm_fusion.fusion.point.model import Tuning, build_model
-from shm_fusion.fusion.point.record import Clock, Record
+from shm_fusion.fusion.point import block_smoother
+from shm_fusion.fusion.point.measurements import PointMeasurements
+from shm_fusion.fusion.point.model import build_model
+from shm_fusion.fusion.point.state import PointTuning
+from shm_fusion.fusion.time_offset.clock import AidClock
 from shm_fusion.sim import frame, geophone, gnss
 
 SEEDS = range(10)
@@ -103,7 +105,7 @@ def _simulated() -> Iterator[Figure]:
         return frame.scenario(seed=seed)
 
     for name, make, target_mm, beside in [
-        ("Meng's bridge with a 3 s outage", meng, 2.2, "paper: 4.1 mm"),
+        ("Meng's bridge with a 3 s outage", meng, 2.2, ""),
         ("Meng's bridge at the stated 0.5 m/s/√h", noisy, None, ""),
         ("Ponsi's test 2", ponsi, 0.08, "camera alone: 0.3 mm"),
         (
@@ -122,7 +124,7 @@ def _simulated() -> Iterator[Figure]:
     for name, make, options, beside in [
         ("Meng's bridge, `closed-loop`", meng, {"method": "closed-loop"}, "paper: 4.1 mm"),
         ("Meng's bridge at 0.5 m/s/√h, `closed-loop`", noisy, {"method": "closed-loop"}, ""),
-        ("Meng's bridge, `--causal`", meng, {"causal": True}, ""),
+        ("Meng's bridge, `--causal`", meng, {"causal": True}, "paper, also forward: 4.1 mm"),
         ("Ponsi's test 2, `multirate`", ponsi, {"method": "multirate"}, ""),
         (
             "Ponsi's test 2, `--causal`, lag given",
@@ -146,13 +148,15 @@ def _speed() -> Iterator[Figure]:
     time_s, accel, slow_s, slow = recording(100.0)
     accel -= accel.mean()
     rig = shm_fusion.Rig().updated({"fusion.method": "closed-loop"})
-    tuning = Tuning(LEVELS, time_s[1], {}, {"accel": 0.0, "displacement": 0.0})
+    tuning = PointTuning(LEVELS, time_s[1], {}, {"accel": 0.0, "displacement": 0.0})
     model, out = build_model(rig, ("displacement",), tuning), np.empty((len(time_s), 4))
 
     def ours() -> None:
         aid = np.column_stack([slow_s, slow, np.full(len(slow), np.nan)])
-        record = Record(inertial.in_hindsight(time_s, accel), {"displacement": aid})
-        passes.run(model, record, {"displacement": Clock()}, tuning, out, smoothed=True)
+        record = PointMeasurements(
+            block_smoother.in_hindsight(time_s, accel), {"displacement": aid}
+        )
+        block_smoother.run(model, record, {"displacement": AidClock()}, tuning, out, smoothed=True)
 
     peer = []
     ours_s = best_time(ours, 5)

@@ -31,7 +31,7 @@ FAULTS = {
     "late": "rows are out of order and were used at their own time",
     "too_late": "rows came too late and were left out",
     "gaps": "gaps were bridged, with a wider sigma",
-    "clock_jumps": "time(s) the clock jumps back, and the later rows were moved to follow on",
+    "clock_jumps": "time(s) the clock jumps, and the later rows were moved to follow on",
 }
 _SHUFFLED = 0.1  # of the steps fall: the file is not in the order of arrival
 _MOST_REPEATS = 0.2  # of the rows share a stamp but not a value: the clock is too coarse

@@ -9,7 +9,7 @@ from shm_fusion.core.arrays import seconds_since, to_stamps
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig, Sensor
-from shm_fusion.fusion.time_offset.overlay import Trace, best_lag_s, on_shared_rows
+from shm_fusion.fusion.time_offset.overlay import ChannelTrace, best_lag_s, on_shared_rows
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_series
 from shm_fusion.jobs.arguments import Settings, resolve_rig
@@ -93,7 +93,7 @@ def _paired(ours: Series, theirs: Series) -> Series:
     return theirs
 
 
-def _trace(series: Series, channel: int, origin_ns: int, shift_s: float = 0.0) -> Trace:
+def _trace(series: Series, channel: int, origin_ns: int, shift_s: float = 0.0) -> ChannelTrace:
     rows = np.flatnonzero(np.isfinite(series.values[:, channel]))
     stamp_ns, first = np.unique(series.stamp_ns[rows], return_index=True)
     if len(stamp_ns) < _MIN_ROWS or len(stamp_ns) < 0.8 * len(rows):
@@ -102,7 +102,7 @@ def _trace(series: Series, channel: int, origin_ns: int, shift_s: float = 0.0) -
             f"different times. At least {_MIN_ROWS} are needed, each at its own time."
         )
     shifted_ns = origin_ns + int(to_stamps(shift_s))
-    return Trace(seconds_since(stamp_ns, shifted_ns), series.values[rows[first], channel])
+    return ChannelTrace(seconds_since(stamp_ns, shifted_ns), series.values[rows[first], channel])
 
 
 def _shift(rig: Rig, ours: Series, theirs: Series, origin_ns: int) -> tuple[float, list[str]]:

@@ -11,15 +11,14 @@ from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.settings.rig import QUANTITIES
 from shm_fusion.core.units import STANDARD_GRAVITY
-from shm_fusion.fusion.point import causal as live
 from shm_fusion.fusion.point import offline
-from shm_fusion.fusion.point.model import AIDS
-from shm_fusion.fusion.point.pairing import paired_columns
+from shm_fusion.fusion.point.measurements import paired_columns
+from shm_fusion.fusion.point.state import AIDS
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_series
 from shm_fusion.jobs.arguments import Settings, resolve_rig
-from shm_fusion.jobs.fuse_result import Inputs, present
+from shm_fusion.jobs.fuse_result import PointInputs, present
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 
 
@@ -52,12 +51,12 @@ def fuse(
         )
     check_output(output, force=force)
     resolved, inputs = read(resolved, {k: s for k, s in given.items() if s is not None})
-    solve = live.solve if resolved.causal else offline.solve
-    estimates, findings = solve(_camera_as_aid(resolved), inputs.accel, inputs.aids)
-    return deliver(present(resolved, inputs, estimates, findings), output, force=force)
+    solve = offline.solve_causal if resolved.causal else offline.solve
+    estimates, summary = solve(_camera_as_aid(resolved), inputs.accel, inputs.aids)
+    return deliver(present(resolved, inputs, estimates, summary), output, force=force)
 
 
-def read(rig: Rig, given: dict[str, Source] | None = None) -> tuple[Rig, Inputs]:
+def read(rig: Rig, given: dict[str, Source] | None = None) -> tuple[Rig, PointInputs]:
     """The rig's sensors, or those `given`, with their channels paired."""
     named = {key: rig.sensor(key).source for key in ("accel", *AIDS)}
     sources: dict[str, Source] = {key: text for key, text in named.items() if text is not None}
@@ -89,7 +88,7 @@ def read(rig: Rig, given: dict[str, Source] | None = None) -> tuple[Rig, Inputs]
         rig, chapters = followed.rig, [targets_chapter(followed.tracker)]
         series["displacement"] = followed.displacement()
     aids = {key: paired(accel, key, series[key]) for key in AIDS if key in series}
-    return rig, Inputs(accel, aids, tuple(notes), tuple(chapters))
+    return rig, PointInputs(accel, aids, tuple(notes), tuple(chapters))
 
 
 def _load(rig: Rig, key: str, source: Source) -> Series:

@@ -10,10 +10,10 @@ from shm_fusion.core import blocks
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.point.dense import COLUMNS
-from shm_fusion.fusion.point.doubts import doubts
-from shm_fusion.fusion.point.model import PRESETS
-from shm_fusion.fusion.point.outcome import Estimates, Findings
+from shm_fusion.fusion.point.estimates import PointEstimates, PointSummary
+from shm_fusion.fusion.point.interpolate import COLUMNS
+from shm_fusion.fusion.point.state import PRESETS
+from shm_fusion.fusion.point.warnings import point_warnings
 from shm_fusion.jobs.limits import with_limits
 from shm_fusion.jobs.result import Result
 from shm_fusion.report.fuse import fuse_report
@@ -23,7 +23,7 @@ _UNITS = ("m", "m", "m/s", "m/s")
 
 
 @dataclass(frozen=True)
-class Inputs:
+class PointInputs:
     """What `fuse` read."""
 
     accel: Series
@@ -32,7 +32,9 @@ class Inputs:
     chapters: tuple[Chapter, ...] = ()  # about the inputs, such as a video's targets
 
 
-def present(rig: Rig, inputs: Inputs, estimates: Estimates, findings: Findings) -> Result:
+def present(
+    rig: Rig, inputs: PointInputs, estimates: PointEstimates, summary: PointSummary
+) -> Result:
     """The table, summary, report and resolved rig."""
     if not len(estimates.stamp_ns):
         raise InputError(
@@ -41,35 +43,35 @@ def present(rig: Rig, inputs: Inputs, estimates: Estimates, findings: Findings) 
         )
     names = inputs.accel.names
     table = _table(names, estimates)
-    described = motions(table, inputs.accel, [tuning.low_hz for tuning in findings.tunings])
+    described = motions(table, inputs.accel, [tuning.low_hz for tuning in summary.tunings])
     warnings = [
         *inputs.warnings,
         *(w for s in (inputs.accel, *inputs.aids.values()) for w in s.warnings),
     ]
-    warnings += doubts(rig, inputs.accel, inputs.aids, findings, described)
+    warnings += point_warnings(rig, inputs.accel, inputs.aids, summary, described)
     method = rig.fusion.method if inputs.aids else "fir"
     channels = {
         name: motion.summary() | {"estimated": tuning.levels, "band_low_hz": tuning.low_hz or None}
-        for name, motion, tuning in zip(names, described, findings.tunings, strict=True)
+        for name, motion, tuning in zip(names, described, summary.tunings, strict=True)
     }
     for entry in (entry for entry in channels.values() if entry["band_low_hz"]):
         entry["residual_m"] = entry["residual_sigma_m"] = None
-    summary = {
+    figures = {
         "method": method,
         "smoothed": not rig.causal and method != "fir" and PRESETS[method].smooths,
         "rows": len(table),
-        "lag_s": {key: clock.lag_s for key, clock in findings.clocks.items()},
+        "lag_s": {key: clock.lag_s for key, clock in summary.clocks.items()},
         "channels": channels,
-        "counts": dict(sorted((+findings.counts).items())),
+        "counts": dict(sorted((+summary.diagnostics.counts).items())),
     }
     report = fuse_report(
-        summary, int(table.stamp_ns[0]), described, inputs.aids, findings, inputs.chapters
+        figures, int(table.stamp_ns[0]), described, inputs.aids, summary, inputs.chapters
     )
     result = Result(
         "fuse",
-        summary,
+        figures,
         {"displacement": table},
-        _resolved(rig, findings),
+        _resolved(rig, summary),
         tuple(dict.fromkeys(warnings)),
         report,
     )
@@ -77,7 +79,7 @@ def present(rig: Rig, inputs: Inputs, estimates: Estimates, findings: Findings) 
     return with_limits(result, estimates.stamp_ns, limited, estimates.displacement, estimates.sigma)
 
 
-def _table(names: tuple[str, ...], estimates: Estimates) -> Series:
+def _table(names: tuple[str, ...], estimates: PointEstimates) -> Series:
     prefixes = [f"{name}." for name in names] if len(names) > 1 else [""]
     values = blocks.mapped(lambda *parts: np.stack(parts, axis=2), *estimates[2:])
     values = values.reshape(len(values), -1)
@@ -85,16 +87,16 @@ def _table(names: tuple[str, ...], estimates: Estimates) -> Series:
     return Series(estimates.stamp_ns, values, columns, _UNITS * len(prefixes))
 
 
-def _resolved(rig: Rig, findings: Findings) -> Rig:
+def _resolved(rig: Rig, summary: PointSummary) -> Rig:
     """The rig with each estimated value. Live values change as they go, so they are left free."""
     if rig.causal:
         return rig
-    each = [t.levels | ({"fusion.low_hz": t.low_hz} if t.low_hz else {}) for t in findings.tunings]
+    each = [t.levels | ({"fusion.low_hz": t.low_hz} if t.low_hz else {}) for t in summary.tunings]
     shared = [key for key in each[0] if all(key in levels for levels in each)]
     values: dict[str, Any] = {
         k: [levels[k] for levels in each] if len(each) > 1 else each[0][k] for k in shared
     }
-    for key, clock in findings.clocks.items():
+    for key, clock in summary.clocks.items():
         values |= {f"{key}.lag": clock.lag_s} | (
             {f"{key}.drift": clock.drift} if clock.drift else {}
         )

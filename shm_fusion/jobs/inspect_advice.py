@@ -105,7 +105,7 @@ def contradictions(path: Path, channels: Sequence[Channel]) -> list[str]:
             pair += [series] if len(series) > 100 and (np.diff(series.stamp_ns) > 0).all() else []
     if len(pair) < 2:
         return []
-    from shm_fusion.fusion.point.agreement import compare_sensors
+    from shm_fusion.fusion.time_offset.agreement import compare_sensors
 
     accel, aid = pair
     try:

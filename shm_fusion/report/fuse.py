@@ -9,8 +9,9 @@ from shm_fusion.analysis.summary import Motion
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, seconds_since
 from shm_fusion.core.series import Series
-from shm_fusion.fusion.point.model import AIDS
-from shm_fusion.fusion.point.outcome import Findings, innovations_of
+from shm_fusion.fusion.point.estimates import PointSummary
+from shm_fusion.fusion.point.state import AIDS
+from shm_fusion.fusion.point.warnings import innovations_of
 from shm_fusion.report import displacement, plots
 from shm_fusion.report.displacement import MOST_CHANNELS, TIME_AXIS, titled
 from shm_fusion.report.page import Chapter, Headline, Report, Table, number
@@ -27,46 +28,46 @@ _LEVEL_UNITS = {
 
 
 def fuse_report(
-    summary: Mapping[str, Any],
+    figures: Mapping[str, Any],
     first_ns: int,
     motions: Sequence[Motion],
     aids: Mapping[str, Series],
-    findings: Findings,
+    summary: PointSummary,
     about_inputs: Sequence[Chapter],
 ) -> Report:
     """Each channel's displacement over the raw aids, its spectrum, cycles and innovations."""
     headlines, chapters = [], []
-    start_s = (first_ns - findings.origin_ns) / NS_PER_S
+    start_s = (first_ns - summary.origin_ns) / NS_PER_S
     for i, motion in enumerate(motions[:MOST_CHANNELS]):
-        tuning = findings.tunings[i]
+        tuning = summary.tunings[i]
         headlines += displacement.headlines(motion, keeps_level=not tuning.low_hz)
         behind = [
-            _raw(key, aid, i, findings, start_s, motion.time_s[-1])
+            _raw(key, aid, i, summary, start_s, motion.time_s[-1])
             for key, aid in aids.items()
             if key != "velocity"
         ]
         chapters += [displacement.history(motion, behind), displacement.spectrum(motion)]
         chapters += displacement.cycles(motion)
-        if i < len(findings.innovations):
-            chapters.append(_innovations(motion, findings.innovations[i], start_s))
-    for key, lag_s in summary["lag_s"].items():
+        if i < len(summary.innovations):
+            chapters.append(_innovations(motion, summary.innovations[i], start_s))
+    for key, lag_s in figures["lag_s"].items():
         headlines.append(
             Headline(
                 f"Lag of {key}", f"{lag_s * 1e3:.1f} ms" if abs(lag_s) < 1 else f"{lag_s:.4f} s"
             )
         )
-    kind = "smoothed" if summary["smoothed"] else "not smoothed"
+    kind = "smoothed" if figures["smoothed"] else "not smoothed"
     title = f"Displacement from {' and '.join(['accelerometer', *aids])}"
-    headlines.append(Headline("Method", f"{summary['method']}, {kind}" if aids else "fir"))
-    return Report(title, headlines, [*chapters, *about_inputs, _levels(summary)])
+    headlines.append(Headline("Method", f"{figures['method']}, {kind}" if aids else "fir"))
+    return Report(title, headlines, [*chapters, *about_inputs, _levels(figures)])
 
 
 def _raw(
-    key: str, aid: Series, channel: int, findings: Findings, start_s: float, span_s: float
+    key: str, aid: Series, channel: int, summary: PointSummary, start_s: float, span_s: float
 ) -> plots.Trace:
-    clock, tuning = findings.clocks[key], findings.tunings[channel]
+    clock, tuning = summary.clocks[key], summary.tunings[channel]
     time_s = blocks.mapped(
-        lambda stamp_ns: clock.true_s(seconds_since(stamp_ns, findings.origin_ns)) - start_s,
+        lambda stamp_ns: clock.true_s(seconds_since(stamp_ns, summary.origin_ns)) - start_s,
         aid.stamp_ns,
     )
     level_mm = blocks.mapped(
@@ -93,8 +94,8 @@ def _innovations(motion: Motion, rows: Floats, start_s: float) -> Chapter:
     )
 
 
-def _levels(summary: Mapping[str, Any]) -> Chapter:
-    channels = dict(list(summary["channels"].items())[:MOST_CHANNELS])
+def _levels(figures: Mapping[str, Any]) -> Chapter:
+    channels = dict(list(figures["channels"].items())[:MOST_CHANNELS])
     keys = next(iter(channels.values()))["estimated"]
     rows = [
         [

@@ -6,8 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import shm_fusion
-from shm_fusion.core import blocks, out_of_core
-from shm_fusion.fusion.point import timeline
+from shm_fusion.core import blocks, out_of_core, stamps
 from shm_fusion.modes import record
 
 
@@ -33,7 +32,7 @@ def test_each_operation_equals_numpy(monkeypatch, numbers):
         (blocks.median(x), np.median(x)),
         (blocks.largest_at(np.r_[np.nan, x]), 1 + x.argmax()),
         (blocks.interpolated(0.7, rising, x), np.interp(np.arange(0, rising[-1], 0.7), rising, x)),
-        (timeline.sorting(x), np.argsort(x, kind="stable")),
+        (stamps._sorting(x), np.argsort(x, kind="stable")),
     ]:
         assert np.array_equal(ours, theirs)
 

@@ -6,10 +6,12 @@ from deck import Deck
 from scipy.linalg import expm
 
 from shm_fusion import Rig
-from shm_fusion.fusion.point import dynamics, fir, inertial, passes
-from shm_fusion.fusion.point.kalman import NODE
-from shm_fusion.fusion.point.model import STEP, Tuning, build_model
-from shm_fusion.fusion.point.record import Clock, Record
+from shm_fusion.core.structured import structured
+from shm_fusion.fusion.point import block_smoother, fir, predict, preintegration
+from shm_fusion.fusion.point.measurements import PointMeasurements
+from shm_fusion.fusion.point.model import build_model
+from shm_fusion.fusion.point.state import PointEpoch, PointStep, PointTuning
+from shm_fusion.fusion.time_offset.clock import AidClock
 
 LEVELS = {
     "accel.noise": 0.02,
@@ -19,15 +21,17 @@ LEVELS = {
     "displacement.noise": 1e-3,
     "velocity.noise": 1e-3,
 }
-TUNING = Tuning(LEVELS, 0.02, {}, {"accel": 0.0, "displacement": 0.0})
+TUNING = PointTuning(LEVELS, 0.02, {}, {"accel": 0.0, "displacement": 0.0})
 
 
 def smoothed(method, accel_s, accel, aid_s, aid, tuning=TUNING):
     samples = np.column_stack([aid_s, aid, np.full(len(aid), np.nan)])
-    record = Record(inertial.in_hindsight(accel_s, accel), {"displacement": samples})
+    record = PointMeasurements(
+        block_smoother.in_hindsight(accel_s, accel), {"displacement": samples}
+    )
     model = build_model(Rig().updated({"fusion.method": method}), ("displacement",), tuning)
     out = np.empty((len(accel_s), 4))
-    passes.run(model, record, {"displacement": Clock()}, tuning, out, smoothed=True)
+    block_smoother.run(model, record, {"displacement": AidClock()}, tuning, out, smoothed=True)
     return out
 
 
@@ -62,16 +66,16 @@ def test_blocks_give_the_result_of_one_pass(monkeypatch):
     deck = Deck()
     sources = *deck.accel(), *deck.slow()
     whole = smoothed("default", *sources)
-    monkeypatch.setattr(passes, "BLOCK_SAMPLES", 317)
+    monkeypatch.setattr(block_smoother, "BLOCK_SAMPLES", 317)
     assert smoothed("default", *sources)[:, :2] == pytest.approx(whole[:, :2], abs=3e-7)
 
 
 def test_integration_keeps_the_amplitude_at_ten_samples_a_cycle():
     time_s, omega = np.arange(200) / 50, 2 * np.pi * 5
-    samples = inertial.in_hindsight(time_s, np.cos(omega * time_s))
-    steps = np.zeros(2, STEP)
+    samples = block_smoother.in_hindsight(time_s, np.cos(omega * time_s))
+    steps = structured(PointStep, 2)
     steps["t"] = 1.0, 1.113
-    inertial.integrate(samples, 0.0, 0.0, steps, 0, np.empty(0, STEP))
+    preintegration.integrate(samples, 0.0, 0.0, steps, 0, structured(PointStep, 0))
     exact = (1 - np.cos(omega * 0.113)) / omega**2
     assert steps["dd"][1] == pytest.approx(exact, rel=0.004)  # a straight line loses 3 %
 
@@ -80,9 +84,9 @@ def test_the_geophone_step_matches_the_matrix_exponential():
     rig = Rig().updated({"velocity.corner_hz": 4.5, "velocity.damping": 0.6})
     model, h, accel = build_model(rig, ("velocity",), TUNING), 0.01, 0.7
     n, coil = int(model["size"][0]), int(model["geophone"][0])
-    step, f, q = np.zeros(1, STEP), np.empty((n, n + 1)), np.empty((n, n))
+    step, f, q = structured(PointStep), np.empty((n, n + 1)), np.empty((n, n))
     step["dt"], step["dv"], step["dd"] = h, accel * h, accel * h * h / 2
-    dynamics.transition(model[0], step[0], np.zeros(1, NODE)[0], f, q)
+    predict.transition(model[0], step[0], structured(PointEpoch)[0], f, q)
     k, c = (2 * np.pi * 4.5) ** 2, 2 * 0.6 * 2 * np.pi * 4.5
     rates = np.array([[0, 0, 0, accel], [1, 0, -1, 0], [c, k, -c, 0], [0, 0, 0, 0]])
     index = [1, coil, coil + 1, n]

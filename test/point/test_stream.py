@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from shm_fusion import InputError, Rig
 from shm_fusion.core.arrays import to_stamps
-from shm_fusion.fusion.point.outcome import Estimates
-from shm_fusion.fusion.point.stream import PointEstimator
+from shm_fusion.fusion.point.estimates import PointEstimates
+from shm_fusion.fusion.point.estimator import PointEstimator
 
 EPOCH_NS = 1_700_000_000 * 10**9
 KNOWN = Rig().updated({"accel.noise": 3e-3, "displacement": {"noise": 1e-3, "lag": 0}})
@@ -33,7 +33,7 @@ def play(rows, rig=KNOWN, aids=("displacement",)):
         estimator.push(key, EPOCH_NS + to_stamps(np.atleast_1d(t)), np.reshape(value, (-1, 1)))
         for key, t, value in rows
     ]
-    return Estimates.joined([*parts, estimator.flush()]), estimator.health()
+    return PointEstimates.joined([*parts, estimator.flush()]), estimator.diagnostics.counts
 
 
 def misses(estimates, deck):
@@ -114,7 +114,7 @@ def test_late_samples_are_fused_at_their_own_time():
 def test_faults_are_counted_and_never_published():
     deck = Deck(seed=3)
     rows = messages({"accel": deck.accel(12), "displacement": deck.slow(12)})
-    rows[500:500] = [("accel", 4.0, 9.0), ("accel", rows[499][1], 9.0), ("accel", 4.545, np.nan)]
+    rows[500:500] = [("accel", 4.005, 9.0), ("accel", rows[499][1], 9.0), ("accel", 4.545, np.nan)]
     rows[700:700] = [("displacement", 6.2, np.inf), ("displacement", 6.013, 5.0)]
     estimates, health = play(rows)
     faults = "accel.too_late", "accel.duplicates", "accel.missing", "displacement.duplicates"
@@ -124,17 +124,47 @@ def test_faults_are_counted_and_never_published():
     assert rms(misses(estimates, deck)) < 1e-3
 
 
-@pytest.mark.parametrize("jump_s", [-9.0, 1e6])
-def test_a_clock_jump_starts_the_filter_afresh(jump_s):
+def jumped(jump_s):
     deck = Deck(seed=3)
     rows = messages({"accel": deck.accel(20), "displacement": deck.slow(20)})
-    estimates, health = play([(key, t + jump_s * (t >= 10), value) for key, t, value in rows])
+    return deck, *play([(key, t + jump_s * (t >= 10), value) for key, t, value in rows])
+
+
+def test_after_a_jump_back_the_stamps_follow_on():
+    deck, estimates, counts = jumped(-9.0)
+    assert counts["accel.clock_jumps"] == counts["displacement.clock_jumps"] == 1
+    assert len(estimates.stamp_ns) > 1990
+    assert rms(misses(estimates, deck)) < 1e-3
+
+
+def test_a_long_pause_starts_the_filter_afresh():
+    deck, estimates, counts = jumped(1e6)
     after = estimates.reset_count == 1
-    assert health["accel.clock_jumps"] == 1
+    assert counts["accel.gaps"] == counts["accel.restarts"] == 1
     assert after.sum() > 950
-    assert np.all(np.diff(estimates.stamp_ns[after]) > 0)
-    true_s = (estimates.stamp_ns[after] - EPOCH_NS) / 1e9 - jump_s
+    true_s = (estimates.stamp_ns[after] - EPOCH_NS) / 1e9 - 1e6
     assert rms(estimates.displacement[after, 0] - deck.at(true_s)) < 1e-3
+
+
+@pytest.mark.parametrize("who", ["accel", "displacement"])
+def test_one_stamp_in_the_future_costs_one_row(who):
+    deck = Deck(seed=3)
+    sensors = {"accel": deck.accel(12), "displacement": deck.slow(12)}
+    sensors[who][0][60] += 1000
+    result, table = fused(**sensors, causal=True)
+    assert result.summary["counts"] == {f"{who}.stray": 1}
+    assert len(table) > 1190
+    assert rms(error(table, deck)) < 1e-3
+
+
+@pytest.mark.parametrize(("method", "rejected"), [("default", 3), ("multirate", 0)])
+def test_only_outliers_that_were_gated_are_counted(method, rejected):
+    deck = Deck(seed=3)
+    accel, (slow_s, slow) = deck.accel(12), deck.slow(12)
+    slow[[40, 70, 100]] += 0.05
+    for causal in (False, True):
+        result, _ = fused(accel, displacement=(slow_s, slow), method=method, causal=causal)
+        assert result.summary["counts"].get("displacement.rejected", 0) == rejected
 
 
 def test_an_aid_that_never_comes_gives_nothing():

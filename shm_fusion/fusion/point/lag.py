@@ -6,14 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
-from shm_fusion.fusion.point.likelihood import Evidence
-from shm_fusion.fusion.point.record import Clock, Clocks
-from shm_fusion.fusion.point.search import Point, descend
+from shm_fusion.fusion.point.likelihood import LatticePoint, PointLikelihood, descend
+from shm_fusion.fusion.time_offset.clock import MAX_LAG_S, AidClock, AidClocks
 
-MAX_LAG_S = 0.5  # searched on either side of what the stamps say
 REACH_S = 1.1 * MAX_LAG_S
 CLEARLY_BETTER = 12.0  # in -2 log likelihood
-VAGUE_S = 0.1
+VAGUE_S = 0.1  # a lag that is not known this well is reported
 
 _LATTICE_S = 2e-5
 _STRIDE = 256
@@ -30,13 +28,13 @@ class ClockSearch:
     change at the far end of the record.
     """
 
-    def __init__(self, channels: Sequence[Evidence], clocks: Clocks, aid: str) -> None:
+    def __init__(self, channels: Sequence[PointLikelihood], clocks: AidClocks, aid: str) -> None:
         self._channels, self._clocks, self._aid = channels, clocks, aid
         windows = channels[0].windows
         self._middle_s = float(np.mean(windows[0].span_s))
         self._far_s = max(abs(edge_s - self._middle_s) for w in windows for edge_s in w.span_s)
 
-    def scan(self) -> list[Point]:
+    def scan(self) -> list[LatticePoint]:
         """The lags worth refining; none if there is too little motion to show a lag."""
         costs = np.array([self._loudest((at,)) for at in _SCAN.tolist()])
         count = sum(len(channel.windows[0].aids[self._aid]) for channel in self._channels)
@@ -46,7 +44,7 @@ class ClockSearch:
             return []
         return [(0,), *((int(_SCAN[i]),) for i in _dips(costs))]
 
-    def refine(self, starts: Sequence[Point], *, drifting: bool) -> tuple[Clocks, float]:
+    def refine(self, starts: Sequence[LatticePoint], *, drifting: bool) -> tuple[AidClocks, float]:
         """The best clocks near the starts, and by how much they lower the cost."""
         found = [descend(self._loudest, [start], _STRIDE) for start in starts]
         least = min(value for _, value in found)
@@ -72,19 +70,19 @@ class ClockSearch:
             all(self._all((at // part,)) < limit for part in (1, 2, 3)) for at in (far, -far)
         )
 
-    def _moved(self, point: Point) -> Clocks:
+    def _moved(self, point: LatticePoint) -> AidClocks:
         clock = self._clocks[self._aid]
         drift = point[1] * _LATTICE_S / self._far_s if len(point) > 1 else 0.0
         lag_s = round(clock.lag_s + point[0] * _LATTICE_S - drift * self._middle_s, 9)
-        return self._clocks | {self._aid: Clock(lag_s, clock.drift + drift)}
+        return self._clocks | {self._aid: AidClock(lag_s, clock.drift + drift)}
 
-    def _all(self, point: Point, windows: int | None = None) -> float:
+    def _all(self, point: LatticePoint, windows: int | None = None) -> float:
         if sum(map(abs, point)) * _LATTICE_S > REACH_S:
             return math.inf
         clocks = self._moved(point)
         return sum(channel.cost(channel.steps(clocks, windows)) for channel in self._channels)
 
-    def _loudest(self, point: Point) -> float:
+    def _loudest(self, point: LatticePoint) -> float:
         return self._all(point, 1)
 
 

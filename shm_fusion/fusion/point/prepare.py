@@ -1,6 +1,5 @@
 """The checks and repairs before a whole recording is filtered. Each repair leaves a warning."""
 
-import contextlib
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,62 +10,54 @@ from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.point import timeline
-from shm_fusion.fusion.point.agreement import Agreement
-from shm_fusion.fusion.point.drift import Lags
-from shm_fusion.fusion.point.long_agreement import compare
-from shm_fusion.fusion.point.outcome import Findings
-from shm_fusion.fusion.point.stream import LONGEST_GAP_S, given_clocks
+from shm_fusion.core.stamps import in_order
+from shm_fusion.fusion.point.estimates import PointSummary
+from shm_fusion.fusion.point.state import LONGEST_GAP_S
+from shm_fusion.fusion.time_offset.clock import given_clocks
+from shm_fusion.fusion.time_offset.excerpts import MIN_ROWS, pieces
+from shm_fusion.fusion.time_offset.jumps import compare_through_jumps
 
-_SUSPECT_GAP_S = 0.5
-_CLEARLY_BETTER = 1.3
 _CHEBYSHEV_ORDER = 3
 _CHEBYSHEV_RIPPLE_DB = 0.1
 
 
-class Prepared(NamedTuple):
+class PreparedSensors(NamedTuple):
     """Series in order and at one scale, with first clocks for the aids."""
 
     accel: Series
     aids: dict[str, Series]
-    findings: Findings
+    summary: PointSummary
     rough: frozenset[str]  # the aids whose clocks come from the correlation alone
     steadied: frozenset[str]  # those whose drifting clocks were followed, and restamped
 
 
-def prepare(rig: Rig, accel: Series, aids: dict[str, Series]) -> Prepared:
+def prepare(rig: Rig, accel: Series, aids: dict[str, Series]) -> PreparedSensors:
     """Each aid has the accelerometer's number of channels."""
-    findings = Findings(clocks=given_clocks(rig, tuple(aids)))
+    summary = PointSummary(clocks=given_clocks(rig, tuple(aids)))
     if rig.accel.lag:
         lag_ns = round(rig.accel.lag * NS_PER_S)
         accel = replace(accel, stamp_ns=blocks.plus(accel.stamp_ns, -lag_ns))
-    jumps = timeline.jumps_back(accel)
-    accel = timeline.in_order(accel, "accel", jumps, findings.counts)
-    findings.origin_ns = int(accel.stamp_ns[timeline.pieces(accel, LONGEST_GAP_S)[0].start])
+    aids = in_order({"accel": accel, **aids}, summary.diagnostics.counts)
+    _refuse_short(aids)
+    accel = aids.pop("accel")
+    summary.origin_ns = int(accel.stamp_ns[pieces(accel, LONGEST_GAP_S)[0].start])
     ready: dict[str, Series] = {}
     rough, steadied, rescaled = set(), set(), False
     for key, aid in aids.items():
-        aid = timeline.in_order(
-            aid, key, timeline.like(timeline.jumps_back(aid), jumps), findings.counts
+        accel, aid, agreement, lags = compare_through_jumps(
+            rig, accel, key, aid, summary.diagnostics.counts
         )
-        for name, count in zip(aid.names, blocks.total(np.isfinite, aid.values), strict=True):
-            if count < timeline.MIN_ROWS:
-                raise InputError(
-                    f"{name} of {aid.label} has {count} values; at least {timeline.MIN_ROWS} are "
-                    "needed. Choose the other channels with FILE:COLUMN,COLUMN."
-                )
-        accel, aid, agreement, lags = _through_jumps_ahead(rig, accel, key, aid, findings)
-        findings.warnings += agreement.warnings
+        summary.diagnostics.warnings += agreement.warnings
         if lags and lags.wanders and getattr(rig, key).drift is None and not rig.causal:
             aid = lags.steadied(aid)
             steadied.add(key)
-            findings.warnings.append(
+            summary.diagnostics.warnings.append(
                 f"The clock of {aid.label} drifts by {np.ptp(lags.at(lags.time_s)):.3g} s over the "
                 "record. It was followed by the motion, and the lag given is that at the start."
             )
         if agreement.lag_s:
             rough.add(key)
-            findings.clocks[key] = findings.clocks[key]._replace(lag_s=agreement.lag_s)
+            summary.clocks[key] = summary.clocks[key]._replace(lag_s=agreement.lag_s)
         gains = np.array([agreement.gains.get(i, 1.0) for i in range(len(accel.names))])
         if agreement.gains and not ready:
             accel, rescaled = replace(accel, values=blocks.times(accel.values, gains)), True
@@ -78,42 +69,21 @@ def prepare(rig: Rig, accel: Series, aids: dict[str, Series]) -> Prepared:
                 f"Correct --set {key}.unit or {key}.gain, or those of {first}."
             )
         ready[key] = _without_long_periods(aid, rig.gnss.chebyshev_hz) if key == "gnss" else aid
-    return Prepared(accel, ready, findings, frozenset(rough), frozenset(steadied))
+    return PreparedSensors(accel, ready, summary, frozenset(rough), frozenset(steadied))
 
 
-def _through_jumps_ahead(
-    rig: Rig, accel: Series, key: str, aid: Series, findings: Findings
-) -> tuple[Series, Series, Agreement, Lags | None]:
-    """A gap is a jump of one clock if the two sensors agree clearly better with it closed."""
-    refusal, as_stamped, lags = None, Agreement(), None
-    try:
-        as_stamped, lags = compare(rig, accel, key, aid)
-    except InputError as error:
-        refusal = error
-    for name, series in (("accel", accel), (key, aid)):
-        row, gap_ns = timeline.widest_gap(series)
-        if lags and _is_bridged(lags, int(series.stamp_ns[row]), gap_ns, by_aid=name == key):
-            continue
-        if gap_ns > _SUSPECT_GAP_S * NS_PER_S and gap_ns > 2 * NS_PER_S / series.rate_hz:
-            closed = replace(series, stamp_ns=timeline.moved_on(series.stamp_ns, [(row, -gap_ns)]))
-            pair = (closed, aid) if name == "accel" else (accel, closed)
-            with contextlib.suppress(InputError):
-                agreement, closed_lags = compare(rig, pair[0], key, pair[1])
-                if agreement.evidence > max(_CLEARLY_BETTER * as_stamped.evidence, len(aid)):
-                    findings.counts[f"{name}.clock_jumps"] += 1
-                    return *pair, agreement, closed_lags
-    if refusal is not None:
-        raise refusal
-    return accel, aid, as_stamped, lags
-
-
-def _is_bridged(lags: Lags, stamp_ns: int, gap_ns: int, *, by_aid: bool) -> bool:
-    """Whether the lag is the same on both sides of the gap that ends at this stamp."""
-    end_s = (stamp_ns - lags.origin_ns) / NS_PER_S - by_aid * lags.lag_s[0]
-    after = int(np.searchsorted(lags.time_s, end_s))
-    if not 0 < after < len(lags.time_s):
-        return False
-    return bool(abs(lags.lag_s[after] - lags.lag_s[after - 1]) < gap_ns / NS_PER_S / 2)
+def _refuse_short(sensors: dict[str, Series]) -> None:
+    for key, series in sensors.items():
+        if len(series) < MIN_ROWS:
+            raise InputError(
+                f"{series.label} has {len(series)} usable rows; at least {MIN_ROWS} are needed."
+            )
+        for name, count in zip(series.names, blocks.total(np.isfinite, series.values), strict=True):
+            if count < MIN_ROWS and key != "accel":
+                raise InputError(
+                    f"{name} of {series.label} has {count} values; at least {MIN_ROWS} are "
+                    "needed. Choose the other channels with FILE:COLUMN,COLUMN."
+                )
 
 
 def _without_long_periods(gnss: Series, cut_hz: float | None) -> Series:

@@ -1,1 +1,1 @@
-"""The offset between two sensors' clocks, from the motion that both recorded."""
+"""Two sensors' clocks and gains against each other, from the motion that both recorded."""

@@ -13,7 +13,7 @@ _MOST_FITTED_ROWS = 200_000
 _NEAR_S = 0.5
 
 
-class Trace(NamedTuple):
+class ChannelTrace(NamedTuple):
     """Finite values of one channel at rising times."""
 
     time_s: Floats
@@ -28,7 +28,7 @@ class Trace(NamedTuple):
         return lambda at_s: np.where(gaps[np.searchsorted(self.time_s, at_s)], np.nan, spline(at_s))
 
 
-def best_lag_s(estimate: Trace, reference: Trace) -> tuple[float | None, bool]:
+def best_lag_s(estimate: ChannelTrace, reference: ChannelTrace) -> tuple[float | None, bool]:
     """The reference's lag with the least RMS difference, and whether other lags fit as well.
 
     Of equal fits, as in steady vibration, the smallest counts. None if the motions never match.
@@ -58,7 +58,9 @@ def best_lag_s(estimate: Trace, reference: Trace) -> tuple[float | None, bool]:
     return near_s + float(found.x), len(matches) > 1 and abs(near_s) > _NEAR_S
 
 
-def on_shared_rows(estimate: Trace, reference: Trace) -> tuple[Floats, Floats, Floats]:
+def on_shared_rows(
+    estimate: ChannelTrace, reference: ChannelTrace
+) -> tuple[Floats, Floats, Floats]:
     """Times, estimate and reference, at the samples of the slower one."""
     if np.median(np.diff(estimate.time_s)) < 0.99 * np.median(np.diff(reference.time_s)):
         rows = reference.time_s, estimate.sampler()(reference.time_s), reference.values

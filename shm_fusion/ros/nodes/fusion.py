@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from shm_fusion.core import topics
+from shm_fusion.core.released_names import fuse_health
 from shm_fusion.core.settings.rig import QUANTITIES
-from shm_fusion.fusion.point.outcome import Estimates
-from shm_fusion.fusion.point.stream import PointEstimator
+from shm_fusion.fusion.point.estimates import PointEstimates
+from shm_fusion.fusion.point.estimator import PointEstimator
 from shm_fusion.io.messages import Converted
 from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
@@ -52,7 +53,10 @@ class FusionNode(StreamNode):
             values, sigma = values[:, order], None if sigma is None else sigma[:, order]
         self.emit(self.estimator.push(key, rows.stamp_ns, values, sigma))
 
-    def send(self, estimates: Estimates) -> Iterator[None]:
+    def health(self) -> dict[str, float]:
+        return fuse_health(self.estimator.diagnostics)
+
+    def send(self, estimates: PointEstimates) -> Iterator[None]:
         names = self._names if len(self._names) > 1 else ["displacement"]
         fields = {name: getattr(estimates, name) for name in _FIELDS}
         return send_displacements(self._displacement, estimates.stamp_ns, names, **fields)

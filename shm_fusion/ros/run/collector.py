@@ -103,19 +103,19 @@ class Collector:
         return accel, {key: paired(accel, key, aid) for key, aid in series.items()}
 
     def _check_point(self, accel: Series, aids: dict[str, Series]) -> list[str]:
-        from shm_fusion.fusion.point.causal import check
+        from shm_fusion.fusion.point.offline import check_causal
 
-        return check(self._nodes["fusion"].aided_rig, accel, aids)
+        return check_causal(self._nodes["fusion"].aided_rig, accel, aids)
 
     def _fuse(self, rig: Rig) -> Result:
-        from shm_fusion.fusion.point.outcome import Estimates
-        from shm_fusion.jobs.fuse_result import Inputs, present
+        from shm_fusion.fusion.point.estimates import PointEstimates
+        from shm_fusion.jobs.fuse_result import PointInputs, present
 
-        findings = self._nodes["fusion"].estimator.findings
+        summary = self._nodes["fusion"].estimator.summary
         accel, aids = self._point_inputs()
-        estimates = Estimates(*self._estimates("fusion"))
-        findings.warnings += _in_hindsight(partial(self._check_point, accel, aids))
-        return present(rig, Inputs(accel, aids), estimates, findings)
+        estimates = PointEstimates(*self._estimates("fusion"))
+        summary.diagnostics.warnings += _in_hindsight(partial(self._check_point, accel, aids))
+        return present(rig, PointInputs(accel, aids), estimates, summary)
 
     def _platform_inputs(self) -> "platform.Inputs":
         from shm_fusion.fusion.platform.measure import Inputs

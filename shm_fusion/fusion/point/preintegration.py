@@ -1,62 +1,55 @@
-"""The accelerometer between nodes: its level of shaking, and its integrals."""
+"""The accelerometer between epochs: its level of shaking, and its integrals."""
 
 import math
 
 import numpy as np
 
-from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.point.model import Records
+from shm_fusion.core.structured import Structured
+from shm_fusion.fusion.point.state import PointStep
 
 # Columns of a channel's samples.
-TIME, ACCEL, SHAKING, UNKNOWN = range(4)
+TIME, ACCEL, SHAKING, GAP_NOISE = range(4)
 
-_MEAN_TIME_S = 3.0
-_SHAKING_TIME_S = 0.5
-_UNEVEN_STEPS = 1.75
-GAP_STEPS = 4  # a step this many times the usual one is a gap
-
-ENVELOPE = np.dtype(
-    [
-        (name, "f8")
-        for name in ("count", "t", "a", "slope", "step", "mean", "power", "bend", "blind")
-    ]
-)
+_MEAN_TIME_S = 3.0  # longer than a structure's period
+_SHAKING_TIME_S = 0.5  # short enough to follow an onset
+_UNEVEN_STEPS = 1.75  # a longer step has lost a sample
 
 
-def in_hindsight(time_s: Floats, accel: Floats) -> Floats:
-    """A whole record's samples. Its shaking is averaged both ways, so that an onset is not late."""
-    samples, envelope = out_of_core.zeros((len(time_s), 4)), np.zeros(1, ENVELOPE)
-    for rows in blocks.slices(len(time_s)):
-        condition(envelope, time_s[rows], np.ascontiguousarray(accel[rows]), samples[rows])
-    envelope = np.zeros(1, ENVELOPE)
-    for rows in blocks.slices(len(time_s)):
-        coming, shaking = np.empty((rows.stop - rows.start, 4)), samples[::-1][rows, SHAKING]
-        condition(envelope, -time_s[::-1][rows], accel[::-1][rows].copy(), coming)
-        shaking[:] = (shaking + coming[:, SHAKING]) / 2
-    return samples
+class AccelEnvelope:
+    """The running means that `condition` carries from one call to the next."""
+
+    count: float
+    t: float  # the last sample's time, value and slope
+    a: float
+    slope: float
+    step: float  # s, the usual one
+    mean: float
+    power: float  # mean square about the mean
+    bend: float  # mean square of the second derivative
+    missing_s: float  # since the last sample that had a value
 
 
 @kernel
-def condition(envelope: Records, time_s: Floats, accel: Floats, samples: Floats) -> int:
+def condition(
+    envelope: Structured[AccelEnvelope], time_s: Floats, accel: Floats, samples: Floats
+) -> None:
     """Fill `samples`: each with its mean square, and the noise density of a gap before it.
 
-    `envelope` carries the running means from one call to the next. NaN is replaced by the mean.
-    Returns the number of gaps.
+    NaN is replaced by the mean.
     """
-    e, gaps = envelope[0], 0
+    e = envelope[0]
     for i in range(len(time_s)):
         dt = time_s[i] - e.t if e.count else 0.0
         missing = not math.isfinite(accel[i])
         a = e.mean if missing else accel[i]
-        e.blind = e.blind + dt if missing else 0.0
-        unknown = 2 * e.power * e.blind
+        e.missing_s = e.missing_s + dt if missing else 0.0
+        gap_variance = 2 * e.power * e.missing_s
         if e.count > 2 and dt > _UNEVEN_STEPS * e.step:
             # A line across the gap errs by the curvature, and at most by the motion itself.
             whole = e.power + (a - e.mean) ** 2 + (e.a - e.mean) ** 2
-            unknown += min(e.bend * dt**4 / 30, whole) * dt
-            gaps += dt > GAP_STEPS * e.step
+            gap_variance += min(e.bend * dt**4 / 30, whole) * dt
         e.count += 1
         if not missing:
             quick = max(1 - math.exp(-dt / _SHAKING_TIME_S), 1 / e.count)
@@ -69,28 +62,32 @@ def condition(envelope: Records, time_s: Floats, accel: Floats, samples: Floats)
                 e.slope = slope
         e.t, e.a = time_s[i], a
         samples[i, TIME], samples[i, ACCEL] = time_s[i], a
-        samples[i, SHAKING], samples[i, UNKNOWN] = e.power, unknown
-    return gaps
+        samples[i, SHAKING], samples[i, GAP_NOISE] = e.power, gap_variance
 
 
 @kernel
 def integrate(
-    samples: Floats, typical: float, start_s: float, steps: Records, first: int, partial: Records
+    samples: Floats,
+    typical: float,
+    start_s: float,
+    steps: Structured[PointStep],
+    first: int,
+    partial: Structured[PointStep],
 ) -> None:
     """Integrate the acceleration less `typical` from `start_s` to each step's time in turn.
 
-    `partial[j]` gets the same integrals up to sample `first + j`, from the last node at or before
+    `partial[j]` gets the same integrals up to sample `first + j`, from the last epoch at or before
     it; its `kind` counts the steps before that sample.
     """
     last = len(samples) - 2
     i = min(max(int(np.searchsorted(samples[:, TIME], start_s, side="right")) - 1, 0), last)
-    node_s = t = start_s
-    dv = dd = shaking = unknown = 0.0
+    epoch_s = t = start_s
+    dv = dd = shaking = gap_variance = 0.0
     k = j = 0
     while k < len(steps) or j < len(partial):
-        to_node = j == len(partial) or (k < len(steps) and steps[k].t <= samples[first + j, TIME])
-        out = steps[k] if to_node else partial[j]
-        end = out.t if to_node else samples[first + j, TIME]
+        to_epoch = j == len(partial) or (k < len(steps) and steps[k].t <= samples[first + j, TIME])
+        out = steps[k] if to_epoch else partial[j]
+        end = out.t if to_epoch else samples[first + j, TIME]
         while t < end:
             while i < last and samples[i + 1, TIME] <= t:
                 i += 1
@@ -99,13 +96,13 @@ def integrate(
             dd += dv * (stop - t) + twice
             dv += once
             shaking += samples[i + 1, SHAKING] * (stop - t)
-            unknown += samples[i + 1, UNKNOWN] * (stop - t)
+            gap_variance += samples[i + 1, GAP_NOISE] * (stop - t)
             t = stop
-        out.t, out.dt, out.dv, out.dd = end, end - node_s, dv, dd
-        out.shaking, out.power, out.unknown = shaking, samples[i + 1, SHAKING], unknown
-        if to_node:
-            node_s, k = end, k + 1
-            dv = dd = shaking = unknown = 0.0
+        out.t, out.dt, out.dv, out.dd = end, end - epoch_s, dv, dd
+        out.shaking, out.power, out.gap_variance = shaking, samples[i + 1, SHAKING], gap_variance
+        if to_epoch:
+            epoch_s, k = end, k + 1
+            dv = dd = shaking = gap_variance = 0.0
         else:
             out.kind, j = k, j + 1
 

@@ -1,4 +1,4 @@
-"""Estimates at each accelerometer sample, from those at the nodes around it."""
+"""Estimates at each accelerometer sample, from those at the epochs around it."""
 
 import math
 
@@ -6,27 +6,33 @@ import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.point.dynamics import transition, white_density
-from shm_fusion.fusion.point.model import D, Records, V
+from shm_fusion.core.structured import Structured
+from shm_fusion.fusion.point.predict import transition, white_density
+from shm_fusion.fusion.point.state import D, PointEpoch, PointModel, PointStep, V
 
 # Columns of the output.
 COLUMNS = ("displacement", "sigma", "velocity", "velocity_sigma")
 
 
 @kernel
-def ahead(
-    model: Records, partial: Records, nodes: Records, x: Floats, p: Floats, out: Floats
+def extrapolate(
+    model: Structured[PointModel],
+    partial: Structured[PointStep],
+    epochs: Structured[PointEpoch],
+    x: Floats,
+    p: Floats,
+    out: Floats,
 ) -> None:
-    """The forward filter's prediction from the last node before each sample."""
+    """The forward filter's prediction from the last epoch before each sample."""
     m = model[0]
     n = m.size
     f, q = np.empty((n, n + 1)), np.empty((n, n))
-    calm = nodes[:1].copy()
+    stepless = epochs[:1].copy()
     for j in range(len(partial)):
         k = partial[j].kind
-        calm[0] = nodes[k]
-        calm[0].jump = calm[0].jerk = 0.0  # those are decided at the next node, in the future
-        transition(m, partial[j], calm[0], f, q)
+        stepless[0] = epochs[k]
+        stepless[0].jump = stepless[0].jerk = 0.0  # not known until the next epoch
+        transition(m, partial[j], stepless[0], f, q)
         for state in (D, V):
             mean, variance = f[state, n], q[state, state]
             for a in range(n):
@@ -35,21 +41,21 @@ def ahead(
                     for b in range(n):
                         variance += f[state, a] * p[k, a, b] * f[state, b]
             out[j, 2 * state] = mean
-            out[j, 2 * state + 1] = math.sqrt(max(variance, 0.0) + nodes[k].doubt ** 2)
+            out[j, 2 * state + 1] = math.sqrt(max(variance, 0.0) + epochs[k].step_sigma ** 2)
 
 
 @kernel
-def between(
-    model: Records,
-    partial: Records,
-    steps: Records,
-    nodes: Records,
+def interpolate(
+    model: Structured[PointModel],
+    partial: Structured[PointStep],
+    steps: Structured[PointStep],
+    epochs: Structured[PointEpoch],
     x: Floats,
     p: Floats,
     across: Floats,
     out: Floats,
 ) -> None:
-    """The smoothed estimate between the two nodes around each sample.
+    """The smoothed estimate between the two epochs around each sample.
 
     The accelerometer's double integral gives the detail. Its error between two known ends is a
     cubic, with the variance of an integrated Brownian bridge.
@@ -58,16 +64,16 @@ def between(
     for j in range(len(partial)):
         part = partial[j]
         k = min(part.kind, len(steps) - 1)
-        step, node = steps[k], nodes[k]
+        step, epoch = steps[k], epochs[k]
         h = max(step.dt, 1e-12)
         at_end = part.kind == len(steps)
         u = 1.0 if at_end else part.dt / h
         w = 1 - u
         gain, gain_variance = 1.0, 0.0
         if m.scale >= 0:
-            gain -= node.moving * x[k, m.scale]
-            gain_variance = node.moving**2 * p[k, m.scale, m.scale]
-        white = white_density(m, step, node)
+            gain -= epoch.moving * x[k, m.scale]
+            gain_variance = epoch.moving**2 * p[k, m.scale, m.scale]
+        white = white_density(m, step, epoch)
         for state in (D, V):
             # Hermite's weights on displacement and velocity at the start, and at the end.
             if state == D:
@@ -79,7 +85,7 @@ def between(
                 )
                 measured, variance = (
                     part.dd,
-                    white * (h * u * w) ** 3 / 3 + node.jump**2 * u * w / 4,
+                    white * (h * u * w) ** 3 / 3 + epoch.jump**2 * u * w / 4,
                 )
             else:
                 d0, v0, d1, v1 = -6 * u * w / h, w * (1 - 3 * u), 6 * u * w / h, u * (1 - 3 * w)

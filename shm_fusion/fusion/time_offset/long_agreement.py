@@ -10,21 +10,23 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.parallel import on_all_cores
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.point import agreement, drift
-from shm_fusion.fusion.point.agreement import Agreement, compare_sensors
-from shm_fusion.fusion.point.excerpts import LEAST_ROWS, around, liveliest
-from shm_fusion.fusion.point.lag import MAX_LAG_S
+from shm_fusion.fusion.time_offset import agreement, drift
+from shm_fusion.fusion.time_offset.agreement import Agreement, compare_sensors
+from shm_fusion.fusion.time_offset.clock import MAX_LAG_S
 from shm_fusion.fusion.time_offset.correlation import CLEARLY_WORSE
+from shm_fusion.fusion.time_offset.excerpts import LEAST_ROWS, around, liveliest
 
 _LONG_S, _LONG_ROWS = 2400.0, 2**21
 _EXCERPT_S = 300.0
 _SEARCHED_S = 1800.0  # of the other sensor at a time
 _TRIES = 3
 
-_Found = tuple[Agreement, int]  # and where, on the accelerometer's clock
+_Located = tuple[Agreement, int]  # and where, on the accelerometer's clock
 
 
-def compare(rig: Rig, accel: Series, key: str, aid: Series) -> tuple[Agreement, drift.Lags | None]:
+def compare(
+    rig: Rig, accel: Series, key: str, aid: Series
+) -> tuple[Agreement, drift.LagHistory | None]:
     """Also the lags through a long record, where its motion shows them."""
     given_s = rig.sensor(key).lag
     overlap = agreement.overlap_s(accel, aid, given_s or 0.0) > 0
@@ -47,8 +49,9 @@ def compare(rig: Rig, accel: Series, key: str, aid: Series) -> tuple[Agreement, 
     result, lags = found[0], drift.follow(rig, accel, key, aid, *found, lively[0])
     if lags is not None:
         start_s = float(lags.at(np.zeros(1))[0])
-        result = replace(result, lag_s=start_s * (abs(start_s) > MAX_LAG_S), evidence=lags.evidence)
-    return replace(result, lag_s=result.lag_s * (given_s is None)), lags
+        far_s = start_s if abs(start_s) > MAX_LAG_S else 0.0
+        result = replace(result, lag_s=far_s, evidence=lags.evidence)
+    return replace(result, lag_s=result.lag_s if given_s is None else 0.0), lags
 
 
 class _Attempts:
@@ -58,7 +61,7 @@ class _Attempts:
 
     def as_stamped(
         self, accel: Series, aid: Series, at_ns: Stamps, sizes: Floats, lag_s: float = 0.0
-    ) -> _Found | None:
+    ) -> _Located | None:
         """The best match near the stamps: at the start, before any drift, or in strong motion."""
         lag_ns = round((self._rig.sensor(self._key).lag or lag_s) * NS_PER_S)
         first_ns = max(int(accel.stamp_ns[0]), int(aid.stamp_ns[0]) - lag_ns)
@@ -76,7 +79,7 @@ class _Attempts:
 
     def anywhere(
         self, accel: Series, aid: Series, lively: tuple[Stamps, Floats], *, overlap: bool
-    ) -> _Found | None:
+    ) -> _Located | None:
         """The one place in the other sensor's record that shows the same strong motion."""
         by_aid = aid.span_s < accel.span_s / 2
         own, other = (aid, accel) if by_aid else (accel, aid)
@@ -95,7 +98,7 @@ class _Attempts:
         rivals = [m for m in close if m and abs(m.lag_s - best.match.lag_s) > MAX_LAG_S]
         if rivals:
             raise agreement.ambiguous([best.match, *rivals], accel, self._key, aid, overlap=overlap)
-        return best, middle_ns - round(best.match.lag_s * NS_PER_S) * by_aid
+        return best, middle_ns - (round(best.match.lag_s * NS_PER_S) if by_aid else 0)
 
     def _compared(self, accel: Series, aid: Series) -> Agreement | None:
         if min(np.isfinite(s.values).sum(axis=0).min() for s in (accel, aid)) < LEAST_ROWS:

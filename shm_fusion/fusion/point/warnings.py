@@ -9,37 +9,35 @@ from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, before_gaps
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.point.kalman import GATE
-from shm_fusion.fusion.point.lag import MAX_LAG_S, VAGUE_S
-from shm_fusion.fusion.point.model import Tuning
-from shm_fusion.fusion.point.outcome import Findings, innovations_of
+from shm_fusion.core.stamps import stamp_warnings
+from shm_fusion.fusion.point.estimates import PointSummary
+from shm_fusion.fusion.point.lag import VAGUE_S
+from shm_fusion.fusion.point.state import AIDS, GATE, LONGEST_GAP_S, PointTuning
+from shm_fusion.fusion.time_offset.clock import MAX_LAG_S
 
-_FAULTS = {
-    "missing": "rows have no value",
-    "duplicates": "rows repeat a time and were dropped",
-    "late": "rows are out of order and were used at their own time",
-    "too_late": "rows came too late and were dropped",
-    "gaps": "gaps were bridged, with a wider sigma",
-    "rejected": "samples were set aside as outliers",
-}
 _OVERCONFIDENT = 2.0  # mean squared innovation, which should be 1
 _CLIPPED_ROWS = 5
 
 
-def doubts(
-    rig: Rig, accel: Series, aids: dict[str, Series], findings: Findings, motions: list[Motion]
+def point_warnings(
+    rig: Rig, accel: Series, aids: dict[str, Series], summary: PointSummary, motions: list[Motion]
 ) -> list[str]:
     """Warnings on the sensors' agreement, their faults, and what the result cannot show."""
     found = [
-        *findings.warnings,
+        *summary.diagnostics.warnings,
         *_clipping(accel),
-        *_faults(rig, {"accel": accel, **aids}, findings),
+        *_faults({"accel": accel, **aids}, summary),
     ]
     for key, aid in aids.items():
-        found += _of_aid(rig, key, aid, findings, motions)
-    for tuning in findings.tunings:
+        found += _of_aid(rig, key, aid, summary, motions)
+    for tuning in summary.tunings:
         found += _of_datum(rig, set(aids), tuning)
     return found
+
+
+def innovations_of(innovations: Floats, aid: str) -> Floats:
+    """One aid's rows of a channel's innovations."""
+    return blocks.kept(lambda rows: rows[:, 1] == AIDS.index(aid), innovations)
 
 
 def _clipping(accel: Series) -> Iterator[str]:
@@ -63,21 +61,17 @@ def _stuck_rows(column: Floats, limit: float) -> int:
     return count if 0.6 * inside < count < 0.5 * len(column) else 0
 
 
-def _faults(rig: Rig, sensors: dict[str, Series], findings: Findings) -> Iterator[str]:
-    counts = findings.counts
+def _faults(sensors: dict[str, Series], summary: PointSummary) -> Iterator[str]:
+    counts = summary.diagnostics.counts
+    yield from stamp_warnings(counts, {key: series.label for key, series in sensors.items()})
     for key, series in sensors.items():
-        notable = {fault: counts[f"{key}.{fault}"] for fault in _FAULTS}
-        if notable["rejected"] < 0.002 * len(series):  # noise alone gives a few
-            notable["rejected"] = 0
-        if texts := [f"{count} {_FAULTS[fault]}" for fault, count in notable.items() if count]:
-            yield f"{series.label}: {'; '.join(texts)}."
-        if jumps := counts[f"{key}.clock_jumps"]:
-            outcome = (
-                "The filter started afresh"
-                if rig.causal
-                else "Times after a jump were moved to follow on"
-            )
-            yield f"The clock of {series.label} jumps {jumps} time(s). {outcome}."
+        if (rejected := counts[f"{key}.rejected"]) >= 0.002 * len(series):  # noise gives a few
+            yield f"{series.label}: {rejected} samples were set aside as outliers."
+    if restarts := counts["accel.restarts"]:
+        yield (
+            f"{sensors['accel'].label} pauses {restarts} time(s) for over {LONGEST_GAP_S:g} s. "
+            "The filter started afresh after each."
+        )
     if counts["steps"]:
         yield (
             f"{counts['steps']} time(s), a slow sensor moved to a new level that the accelerometer "
@@ -86,14 +80,14 @@ def _faults(rig: Rig, sensors: dict[str, Series], findings: Findings) -> Iterato
 
 
 def _of_aid(
-    rig: Rig, key: str, aid: Series, findings: Findings, motions: list[Motion]
+    rig: Rig, key: str, aid: Series, summary: PointSummary, motions: list[Motion]
 ) -> Iterator[str]:
-    clock, rate_hz = findings.clocks[key], aid.rate_hz
+    clock, rate_hz = summary.clocks[key], aid.rate_hz
     if rig.sensor(key).lag is None and abs(clock.lag_s) > MAX_LAG_S:
         yield (
             f"The clock of {aid.label} was aligned by correlation: it is {clock.lag_s:.4f} s ahead."
         )
-    vague = any(key in tuning.vague_lags for tuning in findings.tunings)
+    vague = any(key in tuning.vague_lags for tuning in summary.tunings)
     if vague and (moved_m := max(map(_lag_error_m, motions))):
         yield (
             f"The motion is too slow to show the lag of {aid.label}, which was taken as "
@@ -107,7 +101,7 @@ def _of_aid(
             f"{aid.label} has {len(outages_s)} outage(s), the longest of {outages_s.max():.3g} s. "
             "The accelerometer bridges them, and sigma grows."
         )
-    for rows, motion in zip(findings.innovations, motions, strict=False):
+    for rows, motion in zip(summary.innovations, motions, strict=False):
         squared = blocks.mapped(lambda x: np.minimum(x**2, GATE), innovations_of(rows, key)[:, 2])
         if len(squared) and squared.mean() > _OVERCONFIDENT + 4 / np.sqrt(len(squared)):
             yield (
@@ -122,7 +116,7 @@ def _of_aid(
                     "may come from the filter's updates, not the structure: look for it in the "
                     "acceleration."
                 )
-    if key == "gnss" and "displacement" not in findings.clocks:
+    if key == "gnss" and "displacement" not in summary.clocks:
         yield (
             "GNSS errors that last minutes or more cannot be told from motion, and are not in "
             "sigma."
@@ -144,7 +138,7 @@ def _lag_error_m(motion: Motion) -> float:
     return moved_m if moved_m > 4 * motion.usual_sigma_m else 0.0
 
 
-def _of_datum(rig: Rig, aids: set[str], tuning: Tuning) -> Iterator[str]:
+def _of_datum(rig: Rig, aids: set[str], tuning: PointTuning) -> Iterator[str]:
     if tuning.low_hz:
         # The Kalman filter's band has half the amplitude at its edge, and 99.6 % at twice that.
         # Without the smoother the phase is off too, by 4 % at four times the edge.

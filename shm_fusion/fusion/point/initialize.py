@@ -1,32 +1,91 @@
-"""What the raw samples say before any filter runs: noise floors, band and still periods."""
+"""What the raw samples say before any filter runs: noise floors, zero, band and still periods."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from shm_fusion.analysis.spectra import Spectrum, spectrum
-from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats, usual_step
-from shm_fusion.fusion.point.record import SIGMA, TIME, VALUE
+from shm_fusion.core.errors import InputError
+from shm_fusion.core.settings import Rig
+from shm_fusion.fusion.point.measurements import SIGMA, TIME, VALUE, PointMeasurements, rows_within
+from shm_fusion.fusion.point.state import PRESETS, PointTuning
+from shm_fusion.fusion.time_offset.clock import AidClocks
 
+_BAND_MARGIN = 4.0  # the band's edge lies this many times below the slowest motion
 TINY = 1e-7  # the least noise, SI: beside a prior of 1, less is lost in rounding
 _NOISE_BANDS = 16
-_ABOVE_NOISE = 5.0
+_ABOVE_NOISE = 5.0  # in amplitude: no bin of plain noise gets there
 _LOST_POWER = 0.02  # the share of the displacement's power that may lie below the band
 _MIN_STILL_S = 0.5
-_STILL_SIGMAS = 4.5
-_SURVEY_SAMPLES = 2**16
+_STILL_SIGMAS = 4.5  # every width is tested at every sample, so the limit is high
+_MOST_SAMPLES = 2**16
+
+
+def given(rig: Rig, key: str, channel: int) -> float | None:
+    """A rig key's value for one channel."""
+    section, name = key.split(".")
+    value = getattr(getattr(rig, section), name)
+    if not isinstance(value, tuple):
+        return None if value is None else float(value)
+    if channel >= len(value):
+        raise InputError(f"{key} lists {len(value)} values, but there are more channels than that.")
+    return float(value[channel])
+
+
+def with_zero(
+    rig: Rig, measured: PointMeasurements, clocks: AidClocks, tuning: PointTuning
+) -> PointTuning:
+    """The position sensor's mean over the first rest period, or else its own zero."""
+    aid = "displacement" if "displacement" in measured.aids else "gnss"
+    start_s, end_s = rig.rest[0] if rig.rest else (0.0, -1.0)
+    readings = measured.aid_within(aid, clocks[aid], start_s - 1e-6, end_s)[:, VALUE]
+    if not len(readings):
+        return replace(tuning, zero_m=-tuning.typical[aid])
+    noise = tuning.levels[f"{aid}.noise"]
+    middle = np.sort(readings)[len(readings) // 2]
+    spread = max(noise, 1.5 * float(np.median(np.abs(readings - middle))))
+    good = readings[np.abs(readings - middle) < 4 * spread]
+    slow = tuning.levels.get("gnss.multipath", 0.0) if aid == "gnss" else 0.0
+    sigma = math.hypot(max(noise, float(good.std())) / math.sqrt(len(good)), slow)
+    return replace(tuning, zero_m=float(good.mean()) - tuning.typical[aid], zero_sigma_m=sigma)
+
+
+def with_stillness_or_band(
+    rig: Rig, measured: PointMeasurements, tuning: PointTuning, channel: int
+) -> PointTuning:
+    """Without a position sensor, the velocity's bias must show at rest, or slow motion must go."""
+    velocity = measured.aids["velocity"]
+    corner_hz, low_hz = rig.velocity.corner_hz, given(rig, "fusion.low_hz", channel)
+    tuning = replace(tuning, velocity_step_s=usual_step_s(velocity), still=(), low_hz=0.0)
+    can_limit = "band" in PRESETS[rig.fusion.method].states
+    if not can_limit or (corner_hz is None and low_hz is None):
+        still = rig.rest
+        if not still and (end_s := still_start_s(velocity)) is not None:
+            still = ((-math.inf, end_s),)
+        readings = [velocity[rows_within(velocity, *period), VALUE] for period in still]
+        if sum(map(len, readings)) > 2:
+            return replace(
+                tuning, still=still, still_variance=float(np.concatenate(readings).var())
+            )
+        if not can_limit:
+            return tuning
+    if low_hz is None:
+        slowest_hz = lowest_motion_hz(accel_spectrum(measured.accel)) or 0.5
+        low_hz = float(f"{min(slowest_hz, corner_hz or 1.0) / _BAND_MARGIN:.2g}")
+    return replace(tuning, low_hz=low_hz)
 
 
 def usual_step_s(samples: Floats) -> float:
     """The usual step of the first samples; 1 s if there is none."""
-    step_s = usual_step(samples[:_SURVEY_SAMPLES, TIME])
+    step_s = usual_step(samples[:_MOST_SAMPLES, TIME])
     return step_s if math.isfinite(step_s) else 1.0
 
 
 def noise_floor(values: Floats) -> tuple[float, float]:
     """Two estimates of one sample's noise: from the quietest band, and from a quiet one."""
-    values = values[:_SURVEY_SAMPLES]
+    values = values[:_MOST_SAMPLES]
     if len(values) < 4 * _NOISE_BANDS:
         rough = np.median(np.abs(np.diff(values, 2))) / 1.65 if len(values) > 2 else 0.0
         return TINY, max(float(rough), TINY)
@@ -39,18 +98,15 @@ def noise_floor(values: Floats) -> tuple[float, float]:
 
 def resolution_noise(values: Floats) -> float:
     """The noise that rounding to the sensor's smallest step adds, where the steps show."""
-    levels = np.unique(values[:_SURVEY_SAMPLES])
+    levels = np.unique(values[:_MOST_SAMPLES])
     return max(float(np.diff(levels).min()) / math.sqrt(12), TINY) if len(levels) > 1 else 10 * TINY
 
 
 def usual_sigma(samples: Floats) -> float:
     """The stated sigma of an aid's better samples; NaN if it states none."""
-    stated = blocks.kept(lambda sigma: sigma > 0, samples[:, SIGMA])
-    return (
-        float(np.quantile(blocks.thinned(stated, len(stated) // _SURVEY_SAMPLES + 1), 0.25))
-        if len(stated)
-        else math.nan
-    )
+    stated = samples[:: len(samples) // _MOST_SAMPLES + 1, SIGMA]
+    stated = stated[stated > 0]
+    return float(np.quantile(stated, 0.25)) if len(stated) else math.nan
 
 
 def lowest_motion_hz(of: Spectrum) -> float | None:
@@ -78,7 +134,7 @@ def accel_spectrum(accel: Floats) -> Spectrum:
 
 def still_start_s(velocity: Floats) -> float | None:
     """The time until which a velocity sensor reads a constant and its noise; None if too short."""
-    time_s, values = velocity[:_SURVEY_SAMPLES, TIME], velocity[:_SURVEY_SAMPLES, VALUE]
+    time_s, values = velocity[:_MOST_SAMPLES, TIME], velocity[:_MOST_SAMPLES, VALUE]
     head = max(int(np.searchsorted(time_s, time_s[0] + _MIN_STILL_S)), 10)
     if len(values) < head:
         return None

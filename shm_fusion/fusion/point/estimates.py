@@ -1,19 +1,18 @@
 """What the point estimator yields, live or offline."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats, Ints, Stamps
-from shm_fusion.fusion.point.model import AIDS, Tuning
-from shm_fusion.fusion.point.record import Clocks
+from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.point.state import PointTuning
+from shm_fusion.fusion.time_offset.clock import AidClocks
 
 
-class Estimates(NamedTuple):
+class PointEstimates(NamedTuple):
     """A row for each accelerometer sample and a column for each channel, in m and m/s."""
 
     stamp_ns: Stamps
@@ -24,13 +23,13 @@ class Estimates(NamedTuple):
     velocity_sigma: Floats
 
     @classmethod
-    def of(cls, stamp_ns: Stamps, out: Floats, reset_count: int = 0) -> "Estimates":
-        """From an array of channels x rows x `dense.COLUMNS`."""
+    def of(cls, stamp_ns: Stamps, out: Floats, reset_count: int = 0) -> "PointEstimates":
+        """From an array of channels x rows x `interpolate.COLUMNS`."""
         resets = np.broadcast_to(np.int64(reset_count), stamp_ns.shape)
         return cls(stamp_ns, resets, *out.transpose(2, 1, 0))
 
     @classmethod
-    def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
+    def joined(cls, parts: Sequence["PointEstimates"]) -> "PointEstimates":
         """The rows of one or more parts, in order."""
         filled = [part for part in parts if len(part.stamp_ns)] or parts[:1]
         if len(filled) == 1:
@@ -38,21 +37,15 @@ class Estimates(NamedTuple):
         return cls._make(np.concatenate(columns) for columns in zip(*filled, strict=True))
 
 
-def innovations_of(innovations: Floats, aid: str) -> Floats:
-    """One aid's rows of a channel's innovations."""
-    return blocks.kept(lambda rows: rows[:, 1] == AIDS.index(aid), innovations)
-
-
 @dataclass
-class Findings:
+class PointSummary:
     """What was learned on the way to the estimates."""
 
     origin_ns: int = 0  # the stamp that times and clocks count from
-    clocks: Clocks = field(default_factory=dict)
-    tunings: list[Tuning] = field(default_factory=list)  # one a channel
-    innovations: list[Floats] = field(default_factory=list)  # as `passes.innovations` gives them
-    counts: Counter[str] = field(default_factory=Counter)  # faults, as in `accel.duplicates`
-    warnings: list[str] = field(default_factory=list)
+    clocks: AidClocks = field(default_factory=dict)
+    tunings: list[PointTuning] = field(default_factory=list)  # one a channel
+    innovations: list[Floats] = field(default_factory=list)  # as `outliers.innovations` gives them
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     def keep_innovations(self, channel: int, rows: Floats, most: int) -> None:
         """Add to a channel's innovations, keeping the latest."""

@@ -10,11 +10,11 @@ from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps, seconds_since, to_stamps
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.point import in_band
-from shm_fusion.fusion.point.agreement import Agreement
-from shm_fusion.fusion.point.excerpts import LEAST_ROWS, around
-from shm_fusion.fusion.point.lag import MAX_LAG_S
+from shm_fusion.fusion.time_offset import in_band
+from shm_fusion.fusion.time_offset.agreement import Agreement
+from shm_fusion.fusion.time_offset.clock import MAX_LAG_S
 from shm_fusion.fusion.time_offset.correlation import best_matches
+from shm_fusion.fusion.time_offset.excerpts import LEAST_ROWS, around
 
 SECTION_S = 600.0  # the lag is measured once in each
 _PROBE_S = 90.0
@@ -26,7 +26,7 @@ _FALSE_S = 0.03  # a false match is a period off
 
 
 @dataclass(frozen=True, eq=False)
-class Lags:
+class LagHistory:
     """The lag wherever the motion showed it, at rising times from `origin_ns`."""
 
     origin_ns: int  # on the accelerometer's clock
@@ -80,7 +80,7 @@ class Lags:
 
 def follow(
     rig: Rig, accel: Series, key: str, aid: Series, known: Agreement, known_ns: int, at_ns: Stamps
-) -> Lags | None:
+) -> LagHistory | None:
     """From a match near `known_ns` outward, through the stamps `at_ns`. None if none shows it."""
     assert known.match is not None
     origin_ns, evidence = int(accel.stamp_ns[0]), 0.0
@@ -113,7 +113,7 @@ def follow(
         return None
     time_s, lags_s = np.array(sorted(found)).T
     apart = np.diff(time_s, prepend=-np.inf) > _PROBE_S / 2
-    return Lags(origin_ns, time_s[apart], lags_s[apart], evidence)
+    return LagHistory(origin_ns, time_s[apart], lags_s[apart], evidence)
 
 
 def _usual_drift(time_s: Floats, lag_s: Floats) -> float:

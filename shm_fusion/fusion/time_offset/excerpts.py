@@ -1,10 +1,14 @@
-"""Short stretches of a long record: where it moves most, and the rows around a time."""
+"""Stretches of a record: between its gaps, around a time, and where it moves most."""
+
+from itertools import pairwise
 
 import numpy as np
 
-from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
+from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps, before_gaps
+from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 
+MIN_ROWS = 8  # in a stretch that can be filtered
 LEAST_ROWS = 32  # that an excerpt needs to show a match
 _CELL_NS = 30 * NS_PER_S
 
@@ -34,3 +38,15 @@ def liveliest(series: Series, section_s: float) -> tuple[Stamps, Floats]:
         start = stop
     sizes, middles_ns = zip(*best.values(), strict=True)
     return np.array(middles_ns, np.int64), np.array(sizes)
+
+
+def pieces(series: Series, longest_gap_s: float) -> list[slice]:
+    """The stretches between gaps longer than this, without those too short to use."""
+    edges = [0, *(1 + before_gaps(series.stamp_ns, longest_gap_s * NS_PER_S)).tolist(), len(series)]
+    found = [slice(a, b) for a, b in pairwise(edges) if b - a >= MIN_ROWS]
+    if not found:
+        raise InputError(
+            f"{series.label} has a sample every {1 / series.rate_hz:.3g} "
+            "s, which is too slow to fuse. Check the unit of its time column."
+        )
+    return found

@@ -9,9 +9,8 @@ from shm_fusion.core.arrays import Floats, seconds_since
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.point import in_band
-from shm_fusion.fusion.point.lag import MAX_LAG_S
-from shm_fusion.fusion.point.timeline import pieces
+from shm_fusion.fusion.time_offset import in_band
+from shm_fusion.fusion.time_offset.clock import MAX_LAG_S
 from shm_fusion.fusion.time_offset.correlation import (
     ALWAYS_UNEXPLAINED,
     CLEARLY_WORSE,
@@ -19,6 +18,7 @@ from shm_fusion.fusion.time_offset.correlation import (
     best_matches,
     match_at,
 )
+from shm_fusion.fusion.time_offset.excerpts import pieces
 
 # The accelerometer drifts at low frequencies, and the aid is noise at high ones. These are tried.
 _BANDS_HZ = ((0.3, math.inf), (1.2, math.inf), (0.08, math.inf), (0.1, 0.25), (0.25, 1.0))
@@ -58,7 +58,7 @@ class Agreement:
 
     @property
     def is_clear(self) -> bool:
-        """Whether the match is beyond doubt."""
+        """Whether the match is too close to be chance."""
         return self.unexplained < 1 - _CLEAR**2
 
 
@@ -90,7 +90,7 @@ def compare_sensors(rig: Rig, accel: Series, key: str, aid: Series) -> Agreement
             (abs(m.correlation) for m in best[0]), default=0.5
         ):
             best = matches, both
-        # A band that holds little of the motion can mislead, so a surprise needs them all.
+        # A band that holds little of the motion can mislead, so a far match must try them all.
         expected = [m for m in best[0] if not searching or abs(m.lag_s) <= MAX_LAG_S]
         if any(m.correlation > _CLEAR and _is_plausible(m) for m in expected):
             break
@@ -132,7 +132,7 @@ def _as_stamped(found: list[Match], tried: list[_Pair]) -> tuple[list[Match], _P
     match, both = max(candidates, key=lambda each: each[0].correlation)
     least = 1 - found[0].correlation ** 2
     limit = CLEARLY_WORSE * least
-    if abs(found[0].lag_s) > MAX_LAG_S:  # the stamps have the benefit of the doubt
+    if abs(found[0].lag_s) > MAX_LAG_S:  # overruling the stamps takes more
         limit = max(limit, min(4 * least, 0.25), 0.05)
     if 1 - match.correlation**2 > limit:
         return None
@@ -202,7 +202,7 @@ def _check_gain(
         return
     if _is_plausible(match):
         return
-    causes = ["their signs are opposite"] * (match.gain < 0)
+    causes = ["their signs are opposite"] if match.gain < 0 else []
     causes += [text for ratio, text in _CAUSES.items() if 0.75 < abs(match.gain) / ratio < 1.33]
     result.gains[channel] = match.gain
     result.warnings.append(
@@ -212,8 +212,7 @@ def _check_gain(
         + (f"It looks as if {' and '.join(causes)}. " if causes else "")
         + f"The result takes its scale and sign from the {key} sensor, and is wrong if that is. "
         f"Correct the unit or gain with --set {key}.unit, accel.unit, {key}.gain or accel.gain."
-        + " A geophone also needs velocity.corner_hz."
-        * (key == "velocity")
+        + (" A geophone also needs velocity.corner_hz." if key == "velocity" else "")
     )
 
 

@@ -1,0 +1,83 @@
+"""The measurement update, one scalar sample at a time."""
+
+from shm_fusion.core.arrays import Floats
+from shm_fusion.core.jit import kernel
+from shm_fusion.fusion.point.state import (
+    BAND,
+    DISPLACEMENT,
+    GNSS,
+    STILL,
+    D,
+    PointModel,
+    PointStep,
+    V,
+)
+
+
+@kernel
+def observation(m: PointModel, step: PointStep, h: Floats) -> float:
+    """Fill H and return R for the sample at the end of a step."""
+    for i in range(m.size):
+        h[i] = 0.0
+    if step.kind == BAND:
+        # A pseudo-measurement of zero on the displacement's double integral is a high-pass.
+        # R is chosen to equal the sensors' drift at the edge of the band.
+        h[m.band + 1] = 1.0
+        drift = (
+            m.white
+            + (m.walk + m.shake_walk * step.power) / m.band_omega**2
+            + m.shake_white * step.power
+        )
+        return float(step.weight / (1 / drift + 1 / m.band_aid_noise) / m.band_omega**8)
+    if step.kind == DISPLACEMENT:  # Ponsi eq. 3 and 5
+        h[D] = 1.0
+        return float(m.variance[DISPLACEMENT] * step.weight + m.shake_variance * step.power)
+    if step.kind == GNSS:  # Meng eq. 14
+        h[D] = 1.0
+        if m.offset >= 0:
+            h[m.offset] = 1.0
+        if m.multipath >= 0:
+            h[m.multipath] = 1.0
+    elif step.kind == STILL:  # a pseudo-measurement of zero velocity
+        h[V] = 1.0
+    else:  # geophone eq. 2 and 5
+        h[V] = h[m.velocity_bias] = 1.0
+        if m.geophone >= 0:
+            h[m.geophone + 1] = -1.0
+    return float(m.variance[step.kind] * step.weight)
+
+
+@kernel
+def innovation(
+    h: Floats, r: float, y: float, x: Floats, p: Floats, ph: Floats
+) -> tuple[float, float]:
+    """y - H x and S = H P Hᵀ + R, the brackets of Ponsi eq. 11 and 13. Fills `ph` with P Hᵀ."""
+    variance = 0.0
+    for i in range(len(x)):
+        ph[i] = 0.0
+        for j in range(len(x)):
+            ph[i] += p[i, j] * h[j]
+        y -= h[i] * x[i]
+        variance += h[i] * ph[i]
+    return y, max(variance, 0.0) + r
+
+
+@kernel
+def update(h: Floats, r: float, error: float, s: float, ph: Floats, x: Floats, p: Floats) -> None:
+    """Ponsi eq. 11 to 13, Meng eq. 7, geophone eq. 8 to 11.
+
+    P is in Joseph's form, (I - K H) P (I - K H)ᵀ + K R Kᵀ, which stays positive however small R.
+    """
+    n, inverse = len(x), 1 / s
+    for i in range(n):
+        gain = ph[i] * inverse  # eq. 13
+        x[i] += gain * error  # eq. 11
+        remainder = -r * ph[i] * inverse  # (I - K H) P Hᵀ - K R, zero but for rounding
+        for j in range(n):
+            p[i, j] -= gain * ph[j]  # eq. 12
+            remainder += p[i, j] * h[j]
+        for j in range(i + 1):
+            p[i, j] -= remainder * ph[j] * inverse
+    for i in range(n):
+        for j in range(i):
+            p[j, i] = p[i, j]
