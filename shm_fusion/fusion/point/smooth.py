@@ -1,4 +1,4 @@
-"""The backward pass of Rauch, Tung and Striebel, which Ponsi et al. cite, in Joseph's form.
+"""The backward pass of Rauch, Tung and Striebel. Ponsi et al. smooth, but give no equations.
 
 (1)  G = P Fᵀ P₁⁻¹, where x₁ and P₁ are predicted from the filter's x and P
 (2)  xₛ = x + G (xₛ' - x₁), where ' marks the next epoch
