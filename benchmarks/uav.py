@@ -8,10 +8,10 @@ from benchmarks import uav_speed
 from benchmarks.harness import DATA, Figure, Note
 from shm_fusion import Rig, Series, uav
 from shm_fusion.analysis.comparison import compared
-from shm_fusion.fusion.platform.measure import Inputs, estimate
-from shm_fusion.fusion.platform.model import Model
-from shm_fusion.fusion.platform.record import aligned, recording
-from shm_fusion.fusion.platform.smoother import smooth
+from shm_fusion.fusion.platform.offline import smooth_recording
+from shm_fusion.fusion.platform.recording import aligned, prepare
+from shm_fusion.fusion.platform.state import PlatformModel
+from shm_fusion.fusion.uav import UavInputs, estimate
 from shm_fusion.sim.render import pinhole
 from shm_fusion.sim.uav import FOCAL_PX, Flight, fly, scenario
 from shm_fusion.sim.uav_motion import TESTS, motion_of
@@ -50,7 +50,7 @@ def run():
 
 def comparison(flight, settings, poses=None):
     sensors = flight.sensors
-    inputs = Inputs(sensors["imu"], poses or sensors["camera"], sensors["laser"])
+    inputs = UavInputs(sensors["imu"], poses or sensors["camera"], sensors["laser"])
     moved = estimate(Rig.model_validate(flight.rig).updated(settings), inputs).displacements
     time_s = moved.stamp_ns / 1e9
     truth = np.interp(time_s, flight.truth.time_s, flight.truth["displacement"])
@@ -125,10 +125,10 @@ def one_hour():
     name = "A simulated hour, causal"
     beside = f"the first five: {first:.3f}"
     yield Figure(f"{name}: RMS error of the last five minutes", last, "mm", 0.45, beside=beside)
-    model = Model.of(Rig.model_validate(flight.rig))
-    final = smooth(aligned(recording(model, flight.sensors["imu"], flight.sensors["camera"]))).final
-    free = np.flatnonzero(np.diag(final["cov"]))
-    covariance = final["cov"][np.ix_(free, free)]
+    model = PlatformModel.of(Rig.model_validate(flight.rig))
+    final = smooth_recording(aligned(prepare(model, flight.sensors))).final
+    free = np.flatnonzero(np.diag(final.cov))
+    covariance = final.cov[np.ix_(free, free)]
     scale = np.sqrt(np.diag(covariance))
     least = np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0]
     yield Figure(f"{name}: least eigenvalue of the states' correlation", least, "", at_least=1e-12)

@@ -9,8 +9,8 @@ from transforms3d.quaternions import qconjugate, qmult, quat2mat
 
 from benchmarks.harness import Figure, best_time
 from shm_fusion import Rig
-from shm_fusion.fusion.platform import layout as at
-from shm_fusion.fusion.platform.filter import PlatformFilter
+from shm_fusion.fusion.platform import state as at
+from shm_fusion.fusion.platform.estimator import PlatformEstimator
 from shm_fusion.sim.uav import Flight, fly
 from shm_fusion.sim.uav_motion import motion_of
 
@@ -22,7 +22,7 @@ def run():
     flight = Flight(motion_of("TR", 0), duration_s=STEPS * DT * 3 + SETTLED * DT)
     flown = fly(flight, 0)
     imu, poses = flown.sensors["imu"], flown.sensors["camera"]
-    live = PlatformFilter(Rig.model_validate(flown.rig))
+    live = PlatformEstimator(Rig.model_validate(flown.rig))
     live.push("camera", poses.stamp_ns, poses.values)
     live.push("imu", imu.stamp_ns[:SETTLED], imu.values[:SETTLED])
     parts = iter(
@@ -55,7 +55,7 @@ def skew(v):
     return np.array([[0, -v[2], v[1]], [v[2], 0, -v[0]], [-v[1], v[0], 0]])
 
 
-def turn(v):
+def quat_exp(v):
     angle = math.sqrt(v @ v) + 1e-30
     return np.array([math.cos(angle / 2), *(v * (math.sin(angle / 2) / angle))])
 
@@ -84,7 +84,7 @@ def with_filterpy(samples, truth):
         turned, rotation_dt = matrix @ force, matrix * DT
         x[p] += (x[v] + (turned + x[g]) * (DT / 2)) * DT
         x[v] += (turned + x[g]) * DT
-        q = qmult(q, turn(rate * DT))
+        q = qmult(q, quat_exp(rate * DT))
         ekf.F[v, r], ekf.F[v, ba], ekf.F[r, bg] = skew(-DT * turned), -rotation_dt, -rotation_dt
         ekf.F[v, sa], ekf.F[r, sg] = rotation_dt * change[:3], rotation_dt * change[3:]
         ekf.F[v, tilt] = rotation_dt @ skew(-change[:3])
@@ -97,7 +97,7 @@ def with_filterpy(samples, truth):
             residual = np.append(truth[step, :3] - x[p], 2 * apart[1:] / apart[0])
             ekf.update(residual, lambda _: jacobian, lambda _: 0.0)
             x += ekf.x
-            q = qmult(turn(ekf.x[r]), q)
+            q = qmult(quat_exp(ekf.x[r]), q)
             ekf.x[:] = 0
     return x[p]
 

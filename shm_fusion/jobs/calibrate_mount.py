@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
-from shm_fusion.fusion.platform.checks import rpy_deg
-from shm_fusion.fusion.platform.model import Model
+from shm_fusion.core.released_names import uav_health
 from shm_fusion.fusion.platform.mounting import LAG_LIMIT, Mounting, find_mounting
-from shm_fusion.fusion.platform.record import recording
-from shm_fusion.fusion.platform.survey import SEARCH_S
+from shm_fusion.fusion.platform.recording import prepare
+from shm_fusion.fusion.platform.so3 import rpy_deg
+from shm_fusion.fusion.platform.state import SEARCH_S, PlatformModel
+from shm_fusion.fusion.uav import warnings_of_stamps
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
-from shm_fusion.jobs.uav import Video, read
+from shm_fusion.jobs.uav import VideoPath, read
 from shm_fusion.report.mount import mount_report
 
 
@@ -23,7 +24,7 @@ def calibrate_mount(
     imu: Source | None = None,
     *,
     poses: Source | None = None,
-    video: Video | None = None,
+    video: VideoPath | None = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -39,13 +40,14 @@ def calibrate_mount(
     check_output(output, force=force)
     plain = resolved.updated({"laser.source": None, "platform.method": "default"})
     inputs = read(plain, imu, poses, video)
-    found = find_mounting(recording(Model.of(plain, free_mounting=True), inputs.imu, inputs.poses))
-    lag_s = found.lag_s + (resolved.imu.lag or 0.0)
+    found = find_mounting(prepare(PlatformModel.of(plain, free_mounting=True), inputs.by_key()))
+    lag_s, counts = found.lag_s, found.diagnostics.counts
     values: dict[str, Any] = {
         "camera.rpy_deg": [round(angle, 3) + 0.0 for angle in rpy_deg(found.rotation)],
         "camera.position": (found.position.round(5) + 0.0).tolist(),
     }
-    warnings = [*inputs.imu.warnings, *inputs.poses.warnings, *_doubts(found)]
+    warnings = [*inputs.imu.warnings, *inputs.poses.warnings, *_undetermined(found)]
+    warnings += warnings_of_stamps(inputs, found.diagnostics)
     if resolved.camera.lag is None and found.lag_sigma < LAG_LIMIT:
         if abs(lag_s) < SEARCH_S:
             values["camera.lag"] = round(lag_s, 5)
@@ -66,7 +68,8 @@ def calibrate_mount(
             "position_along": found.unknown_directions,
             "lag": found.lag_sigma >= LAG_LIMIT,
         },
-        "health": dict(sorted(found.health.items())),
+        "counts": dict(sorted((+counts).items())),
+        "health": dict(sorted(uav_health(found.diagnostics, ("imu", "camera")).items())),
     }
     report = mount_report(summary)
     result = Result(
@@ -75,21 +78,21 @@ def calibrate_mount(
     return deliver(result, output, force=force)
 
 
-def _doubts(found: Mounting) -> list[str]:
-    doubts = []
+def _undetermined(found: Mounting) -> list[str]:
+    warnings = []
     for what, unknown in (
         ("rotation about", found.unknown_axes),
         ("position along", found.unknown_directions),
     ):
         if len(unknown):
-            doubts.append(
+            warnings.append(
                 f"The motion could not determine the camera's {what} {_named(unknown)}, so the "
                 "rig's value is kept there. Turn the rig briskly about all three axes, by 20° or "
                 "more, with the board in view."
             )
     if found.lag_sigma >= LAG_LIMIT:
-        doubts.append("The motion could not determine the camera's lag. Move the rig faster.")
-    return doubts
+        warnings.append("The motion could not determine the camera's lag. Move the rig faster.")
+    return warnings
 
 
 def _named(directions: Floats) -> str:

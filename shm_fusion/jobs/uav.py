@@ -5,7 +5,7 @@ import os
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.platform.measure import Estimates, Inputs, estimate
+from shm_fusion.fusion.uav import UavInputs, estimate
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_imu, load_poses, load_series
@@ -13,9 +13,7 @@ from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.jobs.uav_result import present
 
-__all__ = ["Estimates", "Inputs", "present", "read", "uav"]
-
-Video = str | os.PathLike[str]
+VideoPath = str | os.PathLike[str]
 _TABLES = {".csv", ".tsv", ".txt", ".xlsx", ".npy", ".mat"}
 
 
@@ -23,7 +21,7 @@ def uav(
     imu: Source | None = None,
     *,
     poses: Source | None = None,
-    video: Video | None = None,
+    video: VideoPath | None = None,
     laser: Source | None = None,
     method: str | None = None,
     causal: bool | None = None,
@@ -55,9 +53,9 @@ def read(
     rig: Rig,
     imu: Source | None = None,
     poses: Source | None = None,
-    video: Video | None = None,
+    video: VideoPath | None = None,
     laser: Source | None = None,
-) -> Inputs:
+) -> UavInputs:
     """The sources given, else the rig's. The video comes last, since it takes longest."""
     imu = rig.imu.source if imu is None else imu
     laser = rig.laser.source if laser is None else laser
@@ -70,8 +68,8 @@ def read(
     samples = load_imu(imu, rig.imu)
     ranges = None if laser is None else _ranges(laser, rig)
     if poses is not None:
-        return Inputs(samples, load_poses(poses, rig.camera), ranges)
-    return Inputs(samples, _from_rig(rig) if video is None else _from_video(rig), ranges)
+        return UavInputs(samples, load_poses(poses, rig.camera), ranges)
+    return UavInputs(samples, _from_rig(rig) if video is None else _from_video(rig), ranges)
 
 
 def _ranges(source: Source, rig: Rig) -> Series:

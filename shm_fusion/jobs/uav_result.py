@@ -8,33 +8,33 @@ from shm_fusion.analysis.platform_errors import six_motions
 from shm_fusion.analysis.summary import motions
 from shm_fusion.core.arrays import steady_seconds
 from shm_fusion.core.errors import InputError
+from shm_fusion.core.released_names import uav_health
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.platform.doubts import ROUGH_LAG_S, doubts
-from shm_fusion.fusion.platform.laser import Displacements
-from shm_fusion.fusion.platform.measure import Estimates, Inputs
-from shm_fusion.fusion.platform.states import PlatformStates
+from shm_fusion.fusion.laser.spikes import Displacements
+from shm_fusion.fusion.platform.estimates import PlatformEstimates
+from shm_fusion.fusion.platform.state import ROUGH_LAG_S
+from shm_fusion.fusion.uav import UavEstimates, UavInputs, uav_warnings
 from shm_fusion.jobs.limits import with_limits
 from shm_fusion.jobs.result import Result
 from shm_fusion.report.uav import uav_report
 
-_ESTIMATED = {
-    "camera.lag": "camera_lag",
-    "imu.noise": "imu_noise",
-    "imu.gyro_noise": "imu_gyro_noise",
-    "laser.lag": "laser_lag",
-    "laser.noise": "laser_noise",
-}
+_ESTIMATED = ("camera.lag", "imu.noise", "imu.gyro_noise", "laser.lag", "laser.noise")
 
 
-def present(rig: Rig, inputs: Inputs, estimates: Estimates) -> Result:
+def present(rig: Rig, inputs: UavInputs, estimates: UavEstimates) -> Result:
     """The tables, summary, report and resolved rig."""
-    states, moved, health, surface = estimates
+    states, moved, diagnostics, surface = estimates
     if not len(states.stamp_ns):
         raise InputError(
             f"{inputs.imu.label} and {inputs.poses.label} gave no estimate: the filter needs a few "
             "seconds in which both agree. `shm-fusion uav` on the recording says what is wrong."
         )
+    sensors = tuple(inputs.by_key())
+    if rig.causal and moved is not None:
+        sensors += ("platform",)  # the live laser's other input
+    health = uav_health(diagnostics, sensors)
+    counts = {k: n for k, n in diagnostics.counts.items() if n and not k.startswith("platform.")}
     tables = {"platform": _platform_table(states)}
     summary: dict[str, Any] = {
         "method": rig.platform.method,
@@ -46,6 +46,7 @@ def present(rig: Rig, inputs: Inputs, estimates: Estimates) -> Result:
         "lag_s": {
             key: health[f"{key}_lag"] for key in ("camera", "laser") if f"{key}_lag" in health
         },
+        "counts": dict(sorted(counts.items())),
         "health": dict(sorted(health.items())),
     }
     motion = None
@@ -63,7 +64,7 @@ def present(rig: Rig, inputs: Inputs, estimates: Estimates) -> Result:
     report = uav_report(summary, motion, steady_seconds(states.stamp_ns), six)
     warnings = [
         *(w for one in inputs if one for w in one.warnings),
-        *doubts(rig, inputs, estimates),
+        *uav_warnings(rig, inputs, estimates),
     ]
     result = Result("uav", summary, tables, _resolved(rig, estimates), tuple(warnings), report)
     if moved is None or motion is None:
@@ -73,7 +74,7 @@ def present(rig: Rig, inputs: Inputs, estimates: Estimates) -> Result:
     )
 
 
-def _platform_table(states: PlatformStates) -> Series:
+def _platform_table(states: PlatformEstimates) -> Series:
     sigma = np.sqrt(np.abs(np.diagonal(states.covariance, axis1=1, axis2=2)))
     parts = {
         ("x y z", "m"): states.position,
@@ -100,21 +101,21 @@ def _with_gaps(moved: Displacements, start_ns: int) -> Series:
     return Series(*rows, ("displacement", "sigma"), ("m", "m"))
 
 
-def _resolved(rig: Rig, estimates: Estimates) -> Rig:
+def _resolved(rig: Rig, estimates: UavEstimates) -> Rig:
     """The rig with each estimated value. Live values change as they go, so they are left free."""
     if rig.causal:
         return rig
-    health, surface = estimates.health, estimates.surface
+    gauges, surface = estimates.diagnostics.gauges, estimates.surface
     values: dict[str, Any] = {
-        key: health[name]
-        for key, name in _ESTIMATED.items()
-        if name in health and getattr(rig.sensor(key.split(".")[0]), key.split(".")[1]) is None
+        key: gauges[key]
+        for key in _ESTIMATED
+        if key in gauges and getattr(rig.sensor(key.split(".")[0]), key.split(".")[1]) is None
     }
     if "camera.lag" in values:
         values["camera.lag"] = float(estimates.states.camera_lag[0])  # a clock drifts from there
-    if health["camera_lag_sigma"] > ROUGH_LAG_S:
+    if gauges["camera.lag_sigma"] > ROUGH_LAG_S:
         values.pop("camera.lag", None)
         values.pop("laser.lag", None)
-    if surface is not None and rig.rest and rig.laser.normal is None and not surface.gauge.cosine:
+    if surface is not None and rig.rest and rig.laser.normal is None and not surface.model.cosine:
         values["laser.normal"] = surface.normal.round(7).tolist()
     return rig.updated(values)

@@ -18,7 +18,7 @@ from shm_fusion.core.series import Series
 from shm_fusion.core.settings.camera import Board
 from shm_fusion.core.settings.section import Vector3
 from shm_fusion.sim.scenario import Footage, Scenario
-from shm_fusion.sim.uav_motion import TESTS, Motion, motion_of, wall_displacement
+from shm_fusion.sim.uav_motion import TESTS, SineMotion, motion_of, wall_displacement
 from shm_fusion.vision.board import board_points
 from shm_fusion.vision.pnp import refine_pose
 
@@ -44,7 +44,7 @@ _GRAVITY = np.array([0, 0, -9.80665])
 class Flight:
     """The rig and its faults. The defaults are the paper's rig, with the MPU-9250's data sheet."""
 
-    motion: Motion
+    motion: SineMotion
     duration_s: float = 30.0
     rest_s: float = 8.0
     imu_hz: float = 100.0

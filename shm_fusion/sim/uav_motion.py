@@ -19,7 +19,7 @@ _CYCLES, _CYCLE_S, _TRAVEL = 9, 2.2, 0.025
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class SineMotion:
     """Sums of sines. Rows are x, y, z in m, then roll, pitch, yaw in degrees."""
 
     amplitude: Floats
@@ -33,22 +33,24 @@ class Motion:
         return value[:, :3], Rotation.from_euler("xyz", value[:, 3:], degrees=True)
 
 
-def motion_of(test: str, seed: int, translation_hz: float = 0.3, turn_hz: float = 0.45) -> Motion:
+def motion_of(
+    test: str, seed: int, translation_hz: float = 0.3, turn_hz: float = 0.45
+) -> SineMotion:
     """The paper's Table 3, at frequencies within those it measured in flight."""
     if test == "TR":
         return random_motion([_INCH] * 3 + [3] * 3, seed)
     amplitude = np.array([2 * _INCH, 0, 0, 0, 5 * (test == "TP"), 5 * (test == "TY")])[:, None]
     phase = np.random.default_rng([seed, 1]).uniform(0, 2 * np.pi, (6, 1))
-    return Motion(amplitude, np.repeat([translation_hz, turn_hz], 3)[:, None], phase)
+    return SineMotion(amplitude, np.repeat([translation_hz, turn_hz], 3)[:, None], phase)
 
 
-def random_motion(peaks: ArrayLike, seed: int, speed: float = 1.0) -> Motion:
+def random_motion(peaks: ArrayLike, seed: int, speed: float = 1.0) -> SineMotion:
     """About these peaks, at 0.05 to 0.5 Hz in translation and 0.3 to 1.5 Hz in rotation."""
     random = np.random.default_rng([seed, 2])
     low, high = np.repeat([[0.05, 0.3], [0.5, 1.5]], 3, axis=1)[:, :, None]
     frequency_hz = speed * (low + (high - low) * (np.arange(5) + random.random((6, 5))) / 5)
     amplitude = np.outer(np.asarray(peaks), np.full(5, 0.27))
-    return Motion(amplitude, frequency_hz, random.uniform(0, 2 * np.pi, (6, 5)))
+    return SineMotion(amplitude, frequency_hz, random.uniform(0, 2 * np.pi, (6, 5)))
 
 
 def wall_displacement(time_s: Floats, rest_s: float) -> Floats:

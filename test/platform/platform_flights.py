@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.platform.measure import Inputs, estimate
+from shm_fusion.fusion.uav import UavInputs, estimate
 from shm_fusion.sim.uav import Flight, fly
 from shm_fusion.sim.uav_motion import motion_of
 
@@ -45,7 +45,7 @@ def rig_of(flight, settings=None):
 
 
 def inputs_of(flight):
-    return Inputs(*(flight.sensors[key] for key in ("imu", "camera", "laser")))
+    return UavInputs(*(flight.sensors[key] for key in ("imu", "camera", "laser")))
 
 
 def run(flight, settings=None):

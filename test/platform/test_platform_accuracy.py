@@ -9,7 +9,6 @@ from platform_flights import (
     edited,
     errors_mm,
     flown,
-    inputs_of,
     rig_of,
     rms,
     rms_mm,
@@ -19,9 +18,9 @@ from platform_flights import (
 from scipy.spatial.transform import Rotation
 
 from shm_fusion import uav
-from shm_fusion.fusion.platform.model import Model
-from shm_fusion.fusion.platform.record import aligned, recording
-from shm_fusion.fusion.platform.smoother import smooth
+from shm_fusion.fusion.platform.offline import smooth_recording
+from shm_fusion.fusion.platform.recording import aligned, prepare
+from shm_fusion.fusion.platform.state import PlatformModel
 from shm_fusion.sim.uav_motion import TESTS
 
 BOTH_WAYS = pytest.mark.parametrize(("causal", "limit_mm"), [(False, 0.25), (True, 0.45)])
@@ -36,7 +35,7 @@ def test_the_four_tests_meet_their_targets(causal, limits_mm, covariance):
         estimates = run(flight, {"causal": causal})
         time_s, error, _ = errors_mm(flight, estimates)
         assert time_s[0] < 5.1 and time_s[-1] > 29.7
-        assert estimates.health["camera_lag"] == pytest.approx(0.06, abs=0.008)
+        assert estimates.diagnostics.gauges["camera.lag"] == pytest.approx(0.06, abs=0.008)
         scores.append((rms(error), np.abs(error).max()))
     assert (np.mean(scores, axis=0) < limits_mm).all()
 
@@ -113,7 +112,8 @@ def test_flipped_and_wild_poses_are_left_out(causal, limit_mm):
     flight = edited(flown(), "camera", spoil)
     estimates = run(flight, {"causal": causal})
     time_s, error, sigma = errors_mm(flight, estimates)
-    assert estimates.health["camera_rejected"] > 100 and not estimates.health["restarts"]
+    counts = estimates.diagnostics.counts
+    assert counts["camera.rejected"] > 100 and not counts["restarts"]
     assert rms(error[(time_s < 10) | (time_s > 15)]) < limit_mm
     assert np.abs(error / sigma).max() < 4.5
 
@@ -134,20 +134,35 @@ def test_a_clock_of_another_origin_is_matched_without_loss():
     offset_ns = 1_700_000_000 * 10**9
     flight = changed(flown(), "camera", lambda p: replace(p, stamp_ns=p.stamp_ns + offset_ns))
     estimates = run(flight)
-    assert estimates.health["camera_lag"] - 1.7e9 == pytest.approx(0.06, abs=0.001)
+    assert estimates.diagnostics.gauges["camera.lag"] - 1.7e9 == pytest.approx(0.06, abs=0.001)
     assert rms(errors_mm(flight, estimates)[1]) < 0.25
 
 
-def test_bad_laser_readings_are_gaps():
+@pytest.mark.parametrize(("causal", "limit_mm", "rows"), [(False, 0.8, 1230), (True, 1.5, 1080)])
+def test_bad_laser_readings_are_gaps(causal, limit_mm, rows):
     def spoil(values, time_s):
         values[100::90], values[110::90], values[120::90] = 9.9999, 0, np.inf
         values[130::90] += 0.03
         values[(time_s > 12) & (time_s < 13)] = np.nan
 
     flight = edited(flown(), "laser", spoil)
-    time_s, error, _ = errors_mm(flight, run(flight))
-    assert np.abs(error).max() < 0.8 and len(time_s) > 1230
+    time_s, error, _ = errors_mm(flight, run(flight, {"causal": causal}))
+    assert np.abs(error).max() < limit_mm and len(time_s) > rows
     assert not ((time_s > 12.01) & (time_s < 12.99)).any()
+
+
+@BOTH_WAYS
+def test_a_clock_that_jumps_back_is_re_timed(causal, limit_mm):
+    def jump(one):
+        return replace(one, stamp_ns=one.stamp_ns - (one.time_s > 14) * 100 * 10**9)
+
+    flight = flown()
+    for key in flight.sensors:
+        flight = changed(flight, key, jump)
+    estimates = run(flight, {"causal": causal})
+    time_s, error, _ = errors_mm(flight, estimates)
+    assert time_s[-1] > 29.7 and np.diff(time_s[time_s > 6]).max() < 0.03 and rms(error) < limit_mm
+    assert all(estimates.diagnostics.counts[f"{key}.clock_jumps"] == 1 for key in flight.sensors)
 
 
 def test_a_later_rest_may_lie_at_another_level():
@@ -164,10 +179,12 @@ def test_a_long_run_stays_accurate_and_positive_definite():
     flight = without_covariance(flown(duration_s=420.0, clock_drift=5e-5))
     time_s, error, sigma = errors_mm(flight, run(flight, {"causal": True}))
     assert rms(error[time_s > 360]) < 0.3 and rms(error / sigma) < 1.3
-    final = smooth(aligned(recording(Model.of(rig_of(flight)), *inputs_of(flight)[:2]))).final
-    free = np.flatnonzero(np.diag(final["cov"]))
+    final = smooth_recording(
+        aligned(prepare(PlatformModel.of(rig_of(flight)), flight.sensors))
+    ).final
+    free = np.flatnonzero(np.diag(final.cov))
     assert len(free) == 30
-    assert np.isfinite(np.linalg.cholesky(final["cov"][np.ix_(free, free)])).all()
+    assert np.isfinite(np.linalg.cholesky(final.cov[np.ix_(free, free)])).all()
 
 
 def test_the_real_flight(data):

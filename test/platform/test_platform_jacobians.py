@@ -4,11 +4,22 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from shm_fusion.fusion.platform import layout as at
-from shm_fusion.fusion.platform.backward import backward
-from shm_fusion.fusion.platform.beam import COVARIANCE, POINT, SPEED, spots
+from shm_fusion.fusion.laser.geometry import COVARIANCE, POINT, SPEED, spots
+from shm_fusion.fusion.platform import state as at
+from shm_fusion.fusion.platform.forward import update
 from shm_fusion.fusion.platform.predict import predict
-from shm_fusion.fusion.platform.update import observe, update
+from shm_fusion.fusion.platform.records import (
+    ROW_BIASES,
+    ROW_COVARIANCE,
+    ROW_QUATERNION,
+    PlatformAdjoint,
+    PlatformState,
+    PlatformStep,
+    PoseUpdate,
+    allocate,
+)
+from shm_fusion.fusion.platform.smooth import backward
+from shm_fusion.fusion.platform.update import observe
 
 DT = 1e-4
 TURN = slice(at.ATTITUDE, at.ATTITUDE + 3)
@@ -20,17 +31,21 @@ def sample_at(time_s):
 
 def some_state(seed):
     random = np.random.default_rng(seed)
-    state = np.zeros(1, at.FILTER)
+    state = allocate(PlatformState)
     f = state[0]
     f["x"][: at.ATTITUDE] = random.normal(size=6)
     f["x"][at.GRAVITY : at.GRAVITY + 3] = 1, -3, 9
     f["x"][at.LEVER :] = random.normal(0, 0.3, 3)
     f["q"], f["mount"] = Rotation.random(2, random).as_quat()
-    f["sample"] = f["last_calm"] = sample_at(0)
-    f["usual"], f["swing"], f["period"] = [0, 0, 9.8, 0, 0, 0], 1, DT
+    f["sample"] = f["last_smoothed"] = sample_at(0)
+    f["usual"], f["band_power"], f["period"] = [0, 0, 9.8, 0, 0, 0], 1, DT
     f["rate"], f["acceleration"] = random.normal(size=(2, 3))
     f["cov"] = np.cov(random.normal(size=(at.SIZE, 60)))
-    f["to_noise_frame"], f["pose_noise"], f["level_odds"] = np.eye(6), np.eye(6), [1, 0, 0, 0]
+    f["to_noise_frame"], f["pose_noise"], f["level_probability"] = (
+        np.eye(6),
+        np.eye(6),
+        [1, 0, 0, 0],
+    )
     f["pose_noise_weight"] = f["pose_noise_memory"] = 1e12
     return state
 
@@ -52,8 +67,8 @@ def difference(one, other):
 
 
 def stepped(state, start_s=0.0, dt=DT):
-    state, step = state.copy(), np.zeros(1, at.STEP)
-    state["sample"] = state["last_calm"] = sample_at(start_s)
+    state, step = state.copy(), allocate(PlatformStep)
+    state["sample"] = state["last_smoothed"] = sample_at(start_s)
     state["lag_in_use"] = state["x"][0, at.LAG]
     predict(state[0], sample_at(start_s + dt), sample_at(start_s + dt), dt, step[0])
     return state, step
@@ -115,10 +130,10 @@ def test_the_pose_jacobian_matches_finite_differences(seed):
 
 
 def test_update_and_backward_pass_equal_the_textbook_smoother():
-    state, steps, updates = some_state(4), np.zeros(2, at.STEP), np.zeros(1, at.UPDATE)
+    state, steps, updates = some_state(4), allocate(PlatformStep, 2), allocate(PoseUpdate)
     state["cov"] *= 0.1
     steps["cross"][0] = state["cov"][0, : at.SHOWN]
-    steps["row"][:, at.ROW_QUATERNION + 3] = 1
+    steps["row"][:, ROW_QUATERNION + 3] = 1
     prior, steps[1:] = stepped(state)
     pose = pose_near(prior, steps[1:], 0.0)
     pose[:3] += 0.5
@@ -132,11 +147,11 @@ def test_update_and_backward_pass_equal_the_textbook_smoother():
     np.testing.assert_allclose(after["cov"][0], cov - gain @ jacobian @ cov, atol=1e-10)
 
     after["steps"], after["updates"] = 2, 1
-    backward(after, steps, updates, np.zeros(1, at.ADJOINT), True)
+    backward(after, steps, updates, allocate(PlatformAdjoint), True)
     back = state["cov"][0] @ transition(steps[1:]).T @ np.linalg.inv(cov)  # Rauch's gain
     np.testing.assert_allclose(steps["row"][0, :3], (back @ gain @ residual)[:3], atol=1e-10)
     shrunk = (back @ (after["cov"][0] - cov) @ back.T)[np.ix_(*[[0, 1, 2, 6, 7, 8]] * 2)]
-    change = steps["row"][0, at.ROW_COVARIANCE : at.ROW_BIASES].reshape(6, 6)
+    change = steps["row"][0, ROW_COVARIANCE:ROW_BIASES].reshape(6, 6)
     np.testing.assert_allclose(change, shrunk, atol=1e-10)
 
 

@@ -61,7 +61,6 @@ def test_in_each_of_the_four_tests(test, spoil, settings, cause):
         ),
         (lambda f: changed(f, "imu", lambda _: flown(seed=2).sensors["imu"]), {}, "same motion"),
         (lambda f: changed(f, "imu", lambda s: s.rows(slice(10))), {}, "10 valid samples"),
-        (lambda f: changed(f, "imu", lambda s: s.rows(np.r_[:2000, :900])), {}, "jumps back"),
         (lambda _: later(flown("TY"), "camera", 1000), {}, "several offsets"),
         (lambda f: later(f, "camera", 3), {"causal": True}, "3.06. s from the IMU's"),
         (lambda f: later(f, "laser", 100), {}, "Too few laser readings"),
@@ -84,7 +83,7 @@ def test_a_platform_that_stands_still_is_no_mistake(causal):
     from shm_fusion.sim.uav_motion import random_motion
 
     flight = fly(Flight(random_motion([0] * 6, 0)), 1)
-    _, moved, health, _ = run(flight, {"causal": causal})
+    _, moved, diagnostics, _ = run(flight, {"causal": causal})
     truth = np.interp(moved.stamp_ns, flight.truth.stamp_ns, flight.truth["displacement"])
     assert np.abs(moved.displacement - truth).max() < 1e-3
-    assert health["camera_lag_sigma"] > 0.05 and not health["restarts"]
+    assert diagnostics.gauges["camera.lag_sigma"] > 0.05 and not diagnostics.counts["restarts"]

@@ -1,30 +1,29 @@
 """The streaming filter and laser correction, fed as the nodes feed them."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from platform_flights import changed, flown, rig_of, rms, run, scaled
 
-from shm_fusion.fusion.platform.filter import PlatformFilter
-from shm_fusion.fusion.platform.laser import Displacements, LaserCorrector
+from shm_fusion.fusion.laser.spikes import Displacements, SpikeGate
+from shm_fusion.fusion.uav import UavEstimator
 
 
-class Chain:
+class Chain(UavEstimator):
+    """Keeps the displacements."""
+
     def __init__(self, rig):
-        self.platform, self.laser, self.parts = PlatformFilter(rig), LaserCorrector(rig), []
+        super().__init__(rig)
+        self.parts = []
 
-    def push(self, key, stamp_ns, values):
-        if key != "laser":
-            states = self.platform.push(key, stamp_ns, values)
-            key, stamp_ns, values = "platform", states.stamp_ns, states.rows()
-        self.parts.append(self.laser.push(key, stamp_ns, values))
+    def push(self, *chunk):
+        self.parts.append(super().push(*chunk)[1])
         return self.parts[-1]
 
     def finish(self):
-        states = self.platform.flush()
-        last = self.laser.push("platform", states.stamp_ns, states.rows())
-        return Displacements.joined([*self.parts, last, self.laser.flush()])
+        return Displacements.joined([*self.parts, self.flush()[1]])
 
 
 def arrivals(flight, sizes=(1, 1, 1), delays_s=(0, 0, 0)):
@@ -83,7 +82,7 @@ def test_zero_starts_a_new_rest():
     chain, asked = Chain(rig_of(flight)), False
     for at_ns, chunk in arrivals(flight, (10, 3, 4)):
         if at_ns > 29.5e9 and not asked:
-            assert chain.parts and not chain.laser.health()["resting"]
+            assert chain.parts and not chain.laser.diagnostics.gauges["resting"]
             chain.laser.zero()
             asked = True
         chain.push(*chunk)
@@ -103,14 +102,28 @@ def test_faults_are_counted_and_a_clock_jump_keeps_the_zero(jump_s):
         if n % 200 == 199:
             chain.push(key, stamp_ns, values)
     stamp_ns, displacement, sigma = chain.finish()
-    health = chain.platform.health()
-    assert health["restarts"] == 1 and health["imu_clock_jumps"] == (jump_s < 0)
-    assert health["imu_invalid"] and health["imu_duplicate"] and health["imu_late"]
-    assert np.isfinite([displacement, sigma]).all() and (np.diff(stamp_ns) <= 0).sum() == (
-        jump_s < 0
-    )
-    true_ns = stamp_ns[-400:] - jump_s * 10**9
+    counts = chain.diagnostics.counts
+    assert counts["restarts"] == (jump_s > 0) and counts["imu.clock_jumps"] == (jump_s < 0)
+    assert counts["imu.missing"] and counts["imu.duplicates"]
+    assert np.isfinite([displacement, sigma]).all() and (np.diff(stamp_ns) > 0).all()
+    true_ns = chain.laser.stamps.as_stamped(stamp_ns[-400:]) - jump_s * 10**9
     assert rms(displacement[-400:] - truth_at(flight, true_ns)) < 4.5e-4
+
+
+@pytest.mark.parametrize("size", [1, 7, 200])
+def test_the_spike_gate_drops_spikes_keeps_steps_and_holds_only_suspects(size):
+    rows, spikes = np.arange(200), [0, 30, 60, 61, 90, 91, 199]
+    values = 0.005 * np.sin(rows / 10) + 0.04 * (rows >= 150)
+    values[spikes] += [0.03, -0.03, 0.03, 0.03, 0.03, -0.03, 0.03]
+    counts, passed, delayed = Counter(), [], []
+    gate = SpikeGate(counts)
+    for first in rows[::size]:
+        part = rows[first : first + size]
+        new = gate.push(Displacements(part, values[part], np.full(len(part), 3e-4))).stamp_ns
+        passed += new.tolist()
+        delayed += new[new < first].tolist()
+    assert passed + gate.flush().stamp_ns.tolist() == np.delete(rows, spikes).tolist()
+    assert set(delayed) <= {150, 151} and counts["laser.spikes"] == len(spikes)
 
 
 def test_nothing_is_given_while_the_sensors_disagree():
@@ -123,12 +136,12 @@ def test_nothing_is_given_while_the_sensors_disagree():
 
 @pytest.mark.parametrize("silent", [None, "imu", "camera", "laser"])
 def test_memory_is_bounded(silent, monkeypatch):
-    monkeypatch.setattr("shm_fusion.fusion.platform.filter._MOST_POSES", 1000)
-    monkeypatch.setattr("shm_fusion.fusion.platform.laser._MOST_STATES", 1000)
+    monkeypatch.setattr("shm_fusion.fusion.platform.estimator._MOST_POSES", 1000)
+    monkeypatch.setattr("shm_fusion.fusion.laser.estimator._MOST_STATES", 1000)
     flight = flown(duration_s=120.0)
     chain = Chain(rig_of(flight))
     for at_ns, chunk in arrivals(flight, (20, 6, 9)):
         if chunk[0] != silent or at_ns < 10e9:
             chain.push(*chunk)
-    queues = chain.platform._imu, chain.platform._poses, chain.laser._platform, chain.laser._laser
-    assert max(map(len, queues)) < 2100
+    buffers = chain.platform._imu, chain.platform._poses, chain.laser._platform, chain.laser._laser
+    assert max(map(len, buffers)) < 2100

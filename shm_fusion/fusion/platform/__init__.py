@@ -1,1 +1,1 @@
-"""A moving platform: its motion from an IMU and camera poses, and the laser that it carries."""
+"""A moving platform's motion from an IMU and camera poses: see docs/methods/platform.md."""

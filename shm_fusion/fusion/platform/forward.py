@@ -1,113 +1,199 @@
-"""The filter: a prediction for each IMU sample, and an update for each pose up to it."""
+"""The filter's loop: a prediction for each IMU sample, and an update for each pose up to it."""
+
+import math
+
+import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.platform.algebra import copy_rows, product, quaternion, scaled, turn
-from shm_fusion.fusion.platform.layout import (
-    ATTITUDE,
-    GYRO_BIAS,
-    LAG,
-    LOST,
-    POSITION,
-    ROW_BIASES,
-    ROW_COVARIANCE,
-    ROW_LAG,
-    ROW_POSITION,
-    ROW_QUATERNION,
-    ROW_RATE,
-    ROW_VELOCITY,
-    SHOWN,
-    SIZE,
-    TAPE_FULL,
-    VELOCITY,
-    WAITING,
-    Record,
-    Records,
+from shm_fusion.fusion.platform.adapt import (
+    OUTLIER,
+    adapt_pose_noise,
+    adapt_process_noise,
+    gate,
+    set_noise_frame,
 )
-from shm_fusion.fusion.platform.predict import motion, predict
-from shm_fusion.fusion.platform.update import update
+from shm_fusion.fusion.platform.imu_signal import smoothed_signal, start_signal
+from shm_fusion.fusion.platform.lag import write_output
+from shm_fusion.fusion.platform.predict import predict
+from shm_fusion.fusion.platform.records import (
+    PlatformAdjoint,
+    PlatformState,
+    PlatformStep,
+    PoseUpdate,
+    RecordArray,
+    allocate,
+)
+from shm_fusion.fusion.platform.smooth import backward
+from shm_fusion.fusion.platform.state import (
+    DISPUTED_POSES,
+    LAG,
+    LAMBDA,
+    LONGEST_COAST_S,
+    LONGEST_DISPUTE_S,
+    LONGEST_GAP_S,
+    REACH_S,
+    PlatformModel,
+)
+from shm_fusion.fusion.platform.update import correct, observe, project
 
-POSES_PER_STEP = 32
-LONGEST_COAST_S = 10.0
-LONGEST_GAP_S = 0.5  # in the IMU's samples
-_LONGEST_DISPUTE_S = 2.0  # for this long the poses may all be outliers; then it is the state
-_DISPUTED_POSES = 10
-_REACH_S = 0.04  # how far a pose may lie before the state that it corrects
+WAITING, HISTORY_FULL, LOST = 0, 1, 2  # why the loop stopped
+NO_WAIT = -1.0
+_POSES_PER_STEP = 32
+_HISTORY_S, _HISTORY_STEPS = 4.0, 4000  # Q is adapted each time the history is full
 
 
 @kernel
 def forward(
-    state: Records,
+    state: RecordArray,
     imu: Floats,
-    calm: Floats,
+    smoothed: Floats,
     poses: Floats,
-    steps: Records,
-    updates: Records,
+    steps: RecordArray,
+    updates: RecordArray,
     wait_s: float,
     until_s: float,
 ) -> int:
-    """Run as far as the data and the tape allow. Column 0 of `imu` and `poses` is the stamp.
+    """Run as far as the data and the history allow. Column 0 of `imu` and `poses` is the stamp.
 
-    `calm` is the smoothed signal of as many samples as were known when the run began.
-
-    A sample is held until a later pose has come, or the IMU is `wait_s` further than that pose's
-    stamp would be. A negative wait holds nothing.
+    `smoothed` covers as many IMU samples as were known when the run began.
     """
-    f: Record = state[0]
+    f: PlatformState = state[0]
     while f.next_imu < len(imu) and imu[f.next_imu, 0] <= until_s:
         time = imu[f.next_imu, 0]
-        stamp = time + f.lag_in_use
-        passed = len(poses) > 0 and poses[-1, 0] > stamp
-        if wait_s >= 0 and not passed and imu[-1, 0] <= max(time, stamp) + wait_s:
+        stamp = time + f.lag_in_use  # of a pose taken at this time
+        if _must_wait(time, stamp, imu, poses, wait_s):
             break
-        coast = time - f.accepted_at
-        disputed = coast > _LONGEST_DISPUTE_S and f.streak > _DISPUTED_POSES
-        if disputed or coast > LONGEST_COAST_S or time - f.time > LONGEST_GAP_S:
+        if _is_lost(f, time):
             return LOST
-        if f.steps == len(steps) or f.updates + POSES_PER_STEP > len(updates):
-            return TAPE_FULL
+        if f.steps == len(steps) or f.updates + _POSES_PER_STEP > len(updates):
+            return HISTORY_FULL
 
-        step: Record = steps[f.steps]
+        step: PlatformStep = steps[f.steps]
         step.updates = f.updates
-        ahead = calm[f.next_imu] if f.next_imu < len(calm) else imu[0, :0]
-        predict(f, imu[f.next_imu, 1:], ahead, time, step)
-        for _ in range(POSES_PER_STEP):
+        signal = smoothed[f.next_imu] if f.next_imu < len(smoothed) else imu[0, :0]
+        predict(f, imu[f.next_imu, 1:], signal, time, step)
+        for _ in range(_POSES_PER_STEP):
             if f.next_pose == len(poses) or poses[f.next_pose, 0] > stamp:
                 break
             offset = poses[f.next_pose, 0] - f.lag_in_use - time
-            if abs(offset) > _REACH_S + f.period:
-                f.late += 1
-            elif update(f, step, poses[f.next_pose, 1:], offset, updates[f.updates]):
-                f.updates += 1
+            if _in_reach(f, step, offset):
+                f.updates += update(f, step, poses[f.next_pose, 1:], offset, updates[f.updates])
             f.next_pose += 1
-        _output(f, step)
+        write_output(f, step)
         f.steps += 1
         f.next_imu += 1
     return WAITING
 
 
 @kernel
-def _output(f: Record, step: Record) -> None:
-    """The state on the IMU's clock, where doubt about the lag becomes doubt about the pose."""
-    velocity, acceleration, rate = motion(f)
-    row, cross, pending = step.row, step.cross, f.x[LAG] - f.lag_in_use
-    attitude = product(turn(scaled(rate, pending)), quaternion(f.q[:]))
-    copy_rows(cross, f.cov, SHOWN)
-    for i in range(3):
-        for j in range(SIZE):
-            cross[POSITION + i, j] += velocity[i] * f.cov[LAG, j]
-            cross[VELOCITY + i, j] += acceleration[i] * f.cov[LAG, j]
-            cross[ATTITUDE + i, j] += rate[i] * f.cov[LAG, j]
-        row[ROW_POSITION + i] = f.x[POSITION + i] + velocity[i] * pending
-        row[ROW_VELOCITY + i] = velocity[i] + acceleration[i] * pending
-        row[ROW_RATE + i] = f.rate[i]
-    for i in range(4):
-        row[ROW_QUATERNION + i] = attitude[i]
-    for i in range(6):
-        row[ROW_BIASES + i] = f.x[GYRO_BIAS + i]
-        state = POSITION + i if i < 3 else ATTITUDE + i - 3
-        for j in range(3):
-            at = ROW_COVARIANCE + 6 * i + j
-            row[at] = cross[state, POSITION + j] + cross[state, LAG] * velocity[j]
-            row[at + 3] = cross[state, ATTITUDE + j] + cross[state, LAG] * rate[j]
-    row[ROW_LAG] = f.x[LAG]
+def update(
+    f: PlatformState, step: PlatformStep, pose: Floats, offset: float, kept: PoseUpdate
+) -> bool:
+    """Correct the state with a pose taken `offset` seconds after it. False for an outlier."""
+    observe(f, step, pose, offset)  # eq. 9
+    set_noise_frame(f, pose)
+    project(f)
+    level = gate(f)
+    if level == OUTLIER:
+        return False
+    correct(f, kept)  # eq. 10 to 12
+    adapt_pose_noise(f, level)  # eq. 13 and 14
+    return True
+
+
+@kernel
+def _must_wait(time: float, stamp: float, imu: Floats, poses: Floats, wait_s: float) -> bool:
+    """A sample waits until a later pose has come, or the IMU is `wait_s` further."""
+    passed = len(poses) > 0 and poses[-1, 0] > stamp
+    return bool(wait_s != NO_WAIT and not passed and imu[-1, 0] <= max(time, stamp) + wait_s)
+
+
+@kernel
+def _is_lost(f: PlatformState, time: float) -> bool:
+    coast = time - f.accepted_at
+    disputed = coast > LONGEST_DISPUTE_S and f.rejected_in_a_row > DISPUTED_POSES
+    return disputed or coast > LONGEST_COAST_S or time - f.time > LONGEST_GAP_S
+
+
+@kernel
+def _in_reach(f: PlatformState, step: PlatformStep, offset: float) -> bool:
+    """Whether the state can be carried back to this pose. The others are counted."""
+    if abs(offset) <= REACH_S + f.period:
+        return True
+    if abs(offset) <= step.dt:
+        f.in_imu_gap += 1
+    else:
+        f.too_late += 1
+    return False
+
+
+class PlatformRun:
+    """One unbroken run of the filter from this state, with the history of its last steps."""
+
+    def __init__(self, model: PlatformModel, state: RecordArray, imu: Floats) -> None:
+        self.state = state
+        self.now: PlatformState = state[0]
+        length = int(np.clip(_HISTORY_S / self.now.period, 16, _HISTORY_STEPS))
+        self._steps = allocate(PlatformStep, length)
+        self._updates = allocate(PoseUpdate, length + _POSES_PER_STEP)
+        self.rows: Floats = self._steps["row"]
+        self._adaptive = np.array([*(n is None for n in model.sample_noise), True, True])
+        self._smoothed = smoothed_signal(imu, self.now.period)
+        start_signal(self.now, self._smoothed[self.now.next_imu - 1 :])
+
+    def forward(self, imu: Floats, poses: Floats, wait_s: float, until_s: float) -> int:
+        """Filter on, adding to the history. Returns why it stopped."""
+        history = self._steps, self._updates
+        return forward(self.state, imu, self._smoothed, poses, *history, wait_s, until_s)
+
+    def backward(self, adjoint: RecordArray, *, smooth: bool) -> None:
+        """Go back over the history, and leave it empty."""
+        backward(self.state, self._steps, self._updates, adjoint, smooth)
+        self.now.steps = self.now.updates = 0
+
+    def evidence(self) -> Floats:
+        """Per process noise, the history's squared corrections and their expectation."""
+        adjoint = allocate(PlatformAdjoint)
+        self.backward(adjoint, smooth=False)
+        return np.vstack([adjoint["observed"], adjoint["expected"]])
+
+    def adapt(self, evidence: Floats, memory: float = LAMBDA / (1 - LAMBDA)) -> Floats:
+        """Apply eq. 15 to the densities that the rig does not give. Returns all four."""
+        adapted = adapt_process_noise(self.now.density, evidence, memory)
+        self.now.density = np.where(self._adaptive, adapted, self.now.density)
+        return self.now.density.copy()
+
+    def forget(self, imu_count: int, pose_count: int) -> None:
+        """Allow for rows that were dropped from the start of the arrays."""
+        self.now.next_imu -= imu_count
+        self.now.next_pose -= pose_count
+        self._smoothed = self._smoothed[imu_count:]
+
+    @property
+    def lag_sigma(self) -> float:
+        """Of the camera's lag, in s."""
+        return math.sqrt(max(self.now.cov[LAG, LAG], 0.0))
+
+    def counts(self) -> dict[str, int]:
+        """What became of the poses."""
+        now = self.now
+        return {
+            "camera.used": int(now.accepted),
+            "camera.noisy": int(now.noisy),
+            "camera.rejected": int(now.rejected),
+            "camera.late": int(now.too_late),
+            "camera.too_late": int(now.too_late),
+            "camera.in_imu_gap": int(now.in_imu_gap),
+        }
+
+    def gauges(self) -> dict[str, float]:
+        """The present noise, and the mean normalised innovation squared, which should be 1."""
+        now = self.now
+        accel_noise, gyro_noise = np.sqrt(now.density[:2] / now.period)
+        return {
+            "camera.lag_sigma": self.lag_sigma,
+            "camera.nis": float(now.nis_sum / (6 * max(now.accepted, 1))),
+            "imu.noise": float(accel_noise),
+            "imu.gyro_noise": float(gyro_noise),
+        }

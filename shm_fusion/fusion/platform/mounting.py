@@ -10,11 +10,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import NS_PER_S, Floats
-from shm_fusion.fusion.platform import checks, pose_noise
-from shm_fusion.fusion.platform import layout as at
-from shm_fusion.fusion.platform.record import Recording
-from shm_fusion.fusion.platform.smoother import smooth
-from shm_fusion.fusion.platform.survey import SEARCH_S, Survey, rate_signals, survey
+from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.platform import pose_noise, warnings
+from shm_fusion.fusion.platform import state as at
+from shm_fusion.fusion.platform.alignment import CoarseAlignment, coarse_alignment, rate_signals
+from shm_fusion.fusion.platform.offline import smooth_recording
+from shm_fusion.fusion.platform.recording import PlatformRecording
 from shm_fusion.fusion.time_offset.correlation import best_matches
 
 # Beyond these standard deviations, a value is not determined.
@@ -34,33 +35,37 @@ class Mounting:
     lag_sigma: float
     unknown_axes: Floats  # rows: axes of rotation that the motion did not determine,
     unknown_directions: Floats  # and directions of the position
-    health: dict[str, float]
+    diagnostics: Diagnostics
 
 
-def find_mounting(record: Recording) -> Mounting:
-    """`record.model` must have a free mounting. Its values need not be near the truth."""
-    given = record.model
-    record, seen = _on_one_clock(record)
-    mount = seen.best_mount(given.mount)
-    record = replace(record, model=replace(record.model, mount=mount), lag=seen.best_lag(mount)[0])
-    unswung = _unswung(record.poses)
+def find_mounting(recording: PlatformRecording) -> Mounting:
+    """`recording.model` must have a free mounting. Its values need not be near the truth."""
+    given = recording.model
+    recording, alignment = _on_one_clock(recording)
+    mount = alignment.best_mount(given.mount)
+    recording = replace(
+        recording, model=replace(recording.model, mount=mount), lag=alignment.best_lag(mount)[0]
+    )
+    unswung = _unswung(recording.poses)
     for _ in range(6):
-        _, health, final = smooth(record)
-        x, model = final["x"], record.model
-        turn, lever = slice(at.MISALIGNMENT, at.MISALIGNMENT + 3), slice(at.LEVER, at.LEVER + 3)
+        _, diagnostics, final = smooth_recording(recording)
+        x, model = final.x, recording.model
+        angles, lever = slice(at.MISALIGNMENT, at.MISALIGNMENT + 3), slice(at.LEVER, at.LEVER + 3)
         still = model.mount.apply(unswung).reshape(-1, 3)
-        turn_cov, lever_cov = final["cov"][turn, turn], final["cov"][lever, lever] + still.T @ still
-        axes, directions = _unknown(turn_cov, ROTATION_LIMIT), _unknown(lever_cov, POSITION_LIMIT)
-        back = Rotation.from_rotvec(-_without(x[turn], axes))
+        angle_cov, lever_cov = final.cov[angles, angles], final.cov[lever, lever] + still.T @ still
+        axes, directions = _unknown(angle_cov, ROTATION_LIMIT), _unknown(lever_cov, POSITION_LIMIT)
+        back = Rotation.from_rotvec(-_without(x[angles], axes))
         position = given.lever + _without(back.apply(x[lever]) - given.lever, directions)
-        record = replace(record, model=replace(model, mount=back * model.mount, lever=position))
+        recording = replace(
+            recording, model=replace(model, mount=back * model.mount, lever=position)
+        )
         if back.magnitude() < 3e-4 and np.linalg.norm(position - model.lever) < 5e-4:
             break
-    model = record.model
-    again = survey(model, record.imu, record.poses, record.lag) or seen
-    problem = checks.motion_problem(model, record.imu, record.poses, again)
+    model = recording.model
+    again = coarse_alignment(model, recording.imu, recording.poses, recording.lag) or alignment
+    problem = warnings.motion_problem(model, recording.imu, recording.poses, again)
     if problem:
-        raise record.refusal(problem)
+        raise recording.refusal(problem)
     mount = model.mount
     if len(axes):
         towards = (given.mount * mount.inv()).as_quat()
@@ -69,35 +74,36 @@ def find_mounting(record: Recording) -> Mounting:
     return Mounting(
         rotation=mount,
         position=model.lever,
-        lag_s=health["camera_lag"],
-        rotation_sigma=_sigma(turn_cov, axes),
+        lag_s=diagnostics.gauges["camera.lag"],
+        rotation_sigma=_sigma(angle_cov, axes),
         position_sigma=_sigma(lever_cov, directions),
-        lag_sigma=health["camera_lag_sigma"],
+        lag_sigma=diagnostics.gauges["camera.lag_sigma"],
         unknown_axes=axes,
         unknown_directions=directions,
-        health=health,
+        diagnostics=diagnostics,
     )
 
 
-def _on_one_clock(record: Recording) -> tuple[Recording, Survey]:
+def _on_one_clock(recording: PlatformRecording) -> tuple[PlatformRecording, CoarseAlignment]:
     """Clocks far apart are matched on the speed of turning, which no mounting changes."""
-    if not record.model.lag_known:
-        imu_s, gyro, pose_s, rate = rate_signals(record.imu, record.poses)
+    if not recording.model.lag_known:
+        imu_s, gyro, pose_s, rate = rate_signals(recording.imu, recording.poses)
         speeds = (np.linalg.norm(r - r.mean(axis=0), axis=1)[:, None] for r in (gyro, rate))
         matches = best_matches(imu_s, next(speeds), pose_s, next(speeds))
-        if len(matches) == 1 and abs(matches[0].lag_s) > 0.8 * SEARCH_S:
-            record = record.shifted(matches[0].lag_s)
-    seen = survey(record.model, record.imu, record.poses, 0.0)
-    if seen is None or seen.duration_s < 3:
-        raise record.refusal(
+        if len(matches) == 1 and abs(matches[0].lag_s) > 0.8 * at.SEARCH_S:
+            recording = recording.shifted(matches[0].lag_s)
+    alignment = coarse_alignment(recording.model, recording.imu, recording.poses, 0.0)
+    if alignment is None or alignment.duration_s < 3:
+        offset_s = recording.model.lag_ns / NS_PER_S
+        raise recording.refusal(
             "The IMU and the poses share too little time, or their clocks could not be matched "
-            f"(the offset taken is {record.model.lag_ns / NS_PER_S:.3f} s). Wave the rig about for "
+            f"(the offset taken is {offset_s:.3f} s). Wave the rig about for "
             "half a minute with the board in view, or give camera.lag."
         )
-    problem = checks.unit_problem(seen)
+    problem = warnings.unit_problem(alignment)
     if problem:
-        raise record.refusal(problem)
-    return record, seen
+        raise recording.refusal(problem)
+    return recording, alignment
 
 
 def _unswung(poses: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A first look at the poses alone: which are wild, and how noisy the others are."""
+"""The poses alone, before any filter: which are outliers, and how noisy the others are."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import Bools, Floats
-from shm_fusion.fusion.platform.layout import ABOUT_BOARD, AS_MEASURED, WHITENED
+from shm_fusion.fusion.platform.records import ABOUT_BOARD, AS_MEASURED, WHITENED
 
 _ORDER = 4  # differences of this order keep the noise and lose the motion
 _LONGEST_FLIP_S = 3.0

@@ -2,28 +2,34 @@
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.platform.algebra import (
+from shm_fusion.fusion.platform.imu_signal import calibrated, follow_signal, motion
+from shm_fusion.fusion.platform.lag import slew_lag
+from shm_fusion.fusion.platform.matrices import add_product, copy_rows
+from shm_fusion.fusion.platform.records import (
+    PlatformState,
+    PlatformStep,
+)
+from shm_fusion.fusion.platform.so3 import (
     AXES,
-    Quaternion,
-    Vector,
-    add_product,
-    copy_rows,
+    Quat,
+    Vec3,
     cross,
     plus,
-    product,
+    quat_exp,
+    quat_product,
     quaternion,
     rotate,
     scaled,
-    turn,
     vector,
 )
-from shm_fusion.fusion.platform.layout import (
+from shm_fusion.fusion.platform.state import (
     ACCEL,
     ACCEL_BIAS,
     ACCEL_DELAY,
     ACCEL_SCALE,
     ATTITUDE,
     DRIFT,
+    DRIFT_DENSITY,
     DRIVEN,
     GRAVITY,
     GYRO,
@@ -34,115 +40,48 @@ from shm_fusion.fusion.platform.layout import (
     MOVING,
     POSITION,
     SIZE,
+    UNSEEN_JERK,
     VELOCITY,
-    Record,
 )
-from shm_fusion.fusion.platform.signal import follow_signal
-
-_SLEW, _SETTLED_SPEED = 0.02, 0.03  # s/s and m/s
-_DRIFT_WALK = 1e-6**2  # per s: a crystal that warms up
-_UNSEEN_JERK = 3.0  # m/s^3, and rad/s^3: what a gap in the IMU's samples may hide
 
 
 @kernel
-def predict(f: Record, sample: Floats, calm: Floats, time: float, step: Record) -> None:
+def predict(
+    f: PlatformState, sample: Floats, smoothed: Floats, time: float, step: PlatformStep
+) -> None:
     """Advance the state and its covariance to this IMU sample."""
     dt = step.dt = time - f.time
-    follow_signal(f, sample, calm, dt)
-    midway, force = _integrate(f, sample, dt)
+    follow_signal(f, sample, smoothed, dt)
+    midway, force = _integrate(f, sample, dt)  # eq. 3 to 5
     f.time = time
-
-    _linearise(f, midway, force, dt, step.change)
-    # A mistimed sensor is wrong by its rate of change, which sums to its change over the step.
-    jerk = rotate(midway, vector(f.signal_step[ACCEL:]))
-    spin_up = rotate(midway, vector(f.signal_step[GYRO:]))
-    _column(step.change[VELOCITY:, ACCEL_DELAY], jerk, 1.0)
-    _column(step.change[VELOCITY:, LAG], jerk, -1.0)
-    _column(step.change[ATTITUDE:, LAG], spin_up, -1.0)
-    for i in range(3):
-        for k in range(SIZE):
-            step.change[POSITION + i, k] = step.change[VELOCITY + i, k] * dt / 2
-        step.change[POSITION + i, VELOCITY + i] = dt
-        step.change[POSITION + i, DRIFT] = -f.x[VELOCITY + i] * dt
-
-    transform(f.cov[:], step.change[:], f.wide[:])
-    _add_noise(f, dt)
-    _follow_lag(f, jerk, spin_up, dt)
+    _transition(f, midway, force, dt, step.change[:])  # eq. 8: F
+    _propagate(f.cov[:], step.change[:], f.fp[:])  # eq. 8: F P F'
+    _add_process_noise(f, dt)  # eq. 7 and 8: + Q
+    slew_lag(f, step)
 
 
 @kernel
-def _follow_lag(f: Record, jerk: Vector, spin_up: Vector, dt: float) -> None:
-    """Allow for the lag that is estimated but not yet in use, and take a little of it into use.
-
-    That moves the state along in time, which is accurate only in small steps at a known velocity.
-    """
-    velocity, acceleration, rate = motion(f)
-    pending, most = f.x[LAG] - f.lag_in_use, _SLEW * dt
-    settled = f.cov[VELOCITY, VELOCITY] < _SETTLED_SPEED**2
-    shift = min(max(pending, -most), most) if settled else 0.0
-    f.lag_in_use += shift
-    for i in range(3):
-        f.x[POSITION + i] += velocity[i] * shift - jerk[i] * pending * dt / 2
-        f.x[VELOCITY + i] += acceleration[i] * shift - jerk[i] * pending
-    nudge(f, plus(scaled(rate, shift), spin_up, -pending))
-
-
-@kernel
-def nudge(f: Record, angle: Vector) -> None:
-    """Turn the attitude about the board's axes."""
-    attitude = product(turn(angle), quaternion(f.q[:]))
-    for i in range(4):
-        f.q[i] = attitude[i]
-
-
-@kernel
-def calibrated(f: Record, sample: Floats) -> tuple[Vector, Vector]:
-    """Specific force and angular rate, with bias, scale error and misalignment removed."""
-    x = f.x[:]
-    force = _calibrated(f, sample[ACCEL:], f.usual[ACCEL:], x[ACCEL_BIAS:], x[ACCEL_SCALE:])
-    return force, _calibrated(f, sample[GYRO:], f.usual[GYRO:], x[GYRO_BIAS:], x[GYRO_SCALE:])
-
-
-@kernel
-def _calibrated(f: Record, sample: Floats, usual: Floats, bias: Floats, scale: Floats) -> Vector:
-    # Scale and misalignment act on the change from the usual reading only. On gravity as well,
-    # they would be one more name for the bias, and the filter would lose its way among them.
-    x, y, z = change = plus(vector(sample), vector(usual), -1.0)
-    stretch = x * scale[0], y * scale[1], z * scale[2]
-    fault = plus(stretch, cross(vector(f.x[MISALIGNMENT:]), change), 1.0)
-    return plus(plus(vector(sample), fault, 1.0), vector(bias), -1.0)
-
-
-@kernel
-def motion(f: Record) -> tuple[Vector, Vector, Vector]:
-    """Velocity, acceleration and angular rate in the board's frame, without vibration."""
-    force, rate = calibrated(f, f.signal[:])
-    attitude = quaternion(f.q[:])
-    acceleration = plus(rotate(attitude, force), vector(f.x[GRAVITY:]), 1.0)
-    return vector(f.x[VELOCITY:]), acceleration, rotate(attitude, rate)
-
-
-@kernel
-def _integrate(f: Record, sample: Floats, dt: float) -> tuple[Quaternion, Vector]:
-    """Move the nominal state, with the IMU linear between samples.
+def _integrate(f: PlatformState, sample: Floats, dt: float) -> tuple[Quat, Vec3]:
+    """Eq. 3 to 5: move the nominal state, with the IMU linear between samples.
 
     Returns the attitude midway, and the mean specific force in the board's frame.
     """
     force_before, rate_before = calibrated(f, f.sample[:])
     force_after, rate_after = calibrated(f, sample)
     catch_up = scaled(plus(force_after, force_before, -1.0), f.x[ACCEL_DELAY] / dt)
-    half_turn = turn(scaled(plus(rate_before, rate_after, 1.0), dt / 4))
+    # Eq. 5, in two halves.
+    half_turn = quat_exp(scaled(plus(rate_before, rate_after, 1.0), dt / 4))
     before = quaternion(f.q[:])
-    midway = product(before, half_turn)
-    after = product(midway, half_turn)
+    midway = quat_product(before, half_turn)
+    after = quat_product(midway, half_turn)
     first = rotate(before, plus(force_before, catch_up, 1.0))
     last = rotate(after, plus(force_after, catch_up, 1.0))
     force = scaled(plus(first, last, 1.0), 0.5)
     for i in range(3):
         f.acceleration[i] = force[i] + f.x[GRAVITY + i]
         curve = (2 * first[i] + last[i]) / 6 + f.x[GRAVITY + i] / 2
-        f.x[POSITION + i] += (f.x[VELOCITY + i] + curve * dt) * dt
-        f.x[VELOCITY + i] += f.acceleration[i] * dt
+        f.x[POSITION + i] += (f.x[VELOCITY + i] + curve * dt) * dt  # eq. 3
+        f.x[VELOCITY + i] += f.acceleration[i] * dt  # eq. 4
         f.rate[i] = rate_after[i]
         f.spin_up[i] = (rate_after[i] - rate_before[i]) / dt
     for i in range(4):
@@ -154,8 +93,8 @@ def _integrate(f: Record, sample: Floats, dt: float) -> tuple[Quaternion, Vector
 
 
 @kernel
-def _linearise(f: Record, attitude: Quaternion, force: Vector, dt: float, change: Floats) -> None:
-    """How errors of the attitude, gravity and the IMU change the velocity and the attitude."""
+def _transition(f: PlatformState, attitude: Quat, force: Vec3, dt: float, change: Floats) -> None:
+    """Eq. 8's F, less the identity: how each error moves velocity, attitude and position."""
     force_change = plus(vector(f.signal[ACCEL:]), vector(f.usual[ACCEL:]), -1.0)
     rate_change = plus(vector(f.signal[GYRO:]), vector(f.usual[GYRO:]), -1.0)
     for k in range(3):
@@ -176,38 +115,46 @@ def _linearise(f: Record, attitude: Quaternion, force: Vector, dt: float, change
     _column(change[VELOCITY:, DRIFT], acceleration, -dt)
     _column(change[ATTITUDE:, DRIFT], rate, -dt)
     change[LAG, DRIFT] = dt
+    # A mistimed sensor is wrong by its rate of change, which sums to its change over the step.
+    force_step = rotate(attitude, vector(f.signal_step[ACCEL:]))
+    _column(change[VELOCITY:, ACCEL_DELAY], force_step, 1.0)
+    _column(change[VELOCITY:, LAG], force_step, -1.0)
+    _column(change[ATTITUDE:, LAG], rotate(attitude, vector(f.signal_step[GYRO:])), -1.0)
+    for i in range(3):
+        for k in range(SIZE):
+            change[POSITION + i, k] = change[VELOCITY + i, k] * dt / 2
+        change[POSITION + i, VELOCITY + i] = dt
+        change[POSITION + i, DRIFT] = -f.x[VELOCITY + i] * dt
 
 
 @kernel
-def _column(column: Floats, direction: Vector, factor: float) -> None:
+def _column(column: Floats, direction: Vec3, factor: float) -> None:
     for i in range(3):
         column[i] = direction[i] * factor
 
 
 @kernel
-def transform(cov: Floats, change: Floats, moved: Floats) -> None:
-    """cov = F cov F', where F is the identity plus `change`, which is mostly zeros."""
-    copy_rows(moved, cov, MOVING)
-    add_product(moved, change, cov, SIZE, 1.0)
+def _propagate(cov: Floats, change: Floats, fp: Floats) -> None:
+    """Eq. 8: P = F P F', where F is the identity plus `change`, which is mostly zeros."""
+    copy_rows(fp, cov, MOVING)
+    add_product(fp, change, cov, SIZE, 1.0)
     for i in range(MOVING):
         for j in range(SIZE):
-            cov[j, i] = moved[i, j]
+            cov[j, i] = fp[i, j]
     for i in range(MOVING):
         for j in range(MOVING):
-            moved[i, j] = cov[i, j]
-    add_product(moved, change, cov, MOVING, 1.0)
-    copy_rows(cov, moved, MOVING)
+            fp[i, j] = cov[i, j]
+    add_product(fp, change, cov, MOVING, 1.0)
+    copy_rows(cov, fp, MOVING)
     for i in range(MOVING):
         for j in range(i):
             cov[j, i] = cov[i, j]
 
 
 @kernel
-def _add_noise(f: Record, dt: float) -> None:
-    unseen = 0.0
-    if dt > 1.5 * f.period:
-        f.gaps += 1
-        unseen = (_UNSEEN_JERK * dt * dt / 2) ** 2
+def _add_process_noise(f: PlatformState, dt: float) -> None:
+    """Eq. 7: P += Q, from the four noise densities and the length of the step."""
+    unseen = (UNSEEN_JERK * dt * dt / 2) ** 2 if dt > 1.5 * f.period else 0.0
     for n in range(4):
         variance = f.density[n] * dt + (unseen if n < 2 else 0.0)
         for i in range(DRIVEN[n], DRIVEN[n] + 3):
@@ -218,4 +165,4 @@ def _add_noise(f: Record, dt: float) -> None:
         f.cov[POSITION + i, VELOCITY + i] += speed_variance * dt / 2
         f.cov[VELOCITY + i, POSITION + i] += speed_variance * dt / 2
     if f.cov[DRIFT, DRIFT] > 0:
-        f.cov[DRIFT, DRIFT] += _DRIFT_WALK * dt
+        f.cov[DRIFT, DRIFT] += DRIFT_DENSITY * dt

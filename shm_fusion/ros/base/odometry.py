@@ -20,7 +20,7 @@ def fill_pose(pose: Any, values: list[float], covariance: Floats) -> None:
 
 
 def fill_odometry(message: Any, row: Floats) -> None:
-    """From one of `PlatformStates.rows()`. A twist is in the child's frame."""
+    """From one of `PlatformEstimates.rows()`. A twist is in the child's frame."""
     fill_pose(message.pose, row[:7].tolist(), row[13:])
     v, w = message.twist.twist.linear, message.twist.twist.angular
     v.x, v.y, v.z = (row[7:10] @ _rotation(message)).tolist()

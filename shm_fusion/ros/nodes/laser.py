@@ -7,7 +7,9 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from shm_fusion.core import topics
-from shm_fusion.fusion.platform.laser import Displacements, LaserCorrector
+from shm_fusion.core.released_names import uav_health
+from shm_fusion.fusion.laser.estimator import LaserEstimator
+from shm_fusion.fusion.laser.spikes import Displacements
 from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
 from shm_fusion.ros.base.estimator_node import send_displacements
@@ -19,7 +21,7 @@ from shm_fusion.ros.base.stream_node import StreamNode
 class LaserNode(StreamNode):
     def __init__(self, name: str = "laser", **options: Any) -> None:
         super().__init__(name, **options)
-        self.estimator: LaserCorrector = LaserCorrector(self.rig)
+        self.estimator: LaserEstimator = LaserEstimator(self.rig)
         self._displacement = self.output(Displacement, topics.DISPLACEMENT)
         self.listen("laser", graph.feed(self.rig, "laser"), self.rig.laser, "displacement")
         self.inputs["platform"] = SampleInput(
@@ -31,6 +33,9 @@ class LaserNode(StreamNode):
             ["nav_msgs/msg/Odometry"],
         )
         self.create_service(Trigger, "~/zero", self._zero)
+
+    def health(self) -> dict[str, float]:
+        return uav_health(self.estimator.diagnostics, ("platform", "laser"))
 
     def problem(self) -> str | None:
         return self.estimator.problem

@@ -13,7 +13,7 @@ from shm_fusion.jobs.result import Result
 from shm_fusion.ros.run.disk_buffer import Spool
 
 if TYPE_CHECKING:
-    from shm_fusion.fusion.platform import measure as platform
+    from shm_fusion.fusion.uav import UavInputs
 
 
 class Collector:
@@ -117,33 +117,33 @@ class Collector:
         summary.diagnostics.warnings += _in_hindsight(partial(self._check_point, accel, aids))
         return present(rig, PointInputs(accel, aids), estimates, summary)
 
-    def _platform_inputs(self) -> "platform.Inputs":
-        from shm_fusion.fusion.platform.measure import Inputs
+    def _platform_inputs(self) -> "UavInputs":
+        from shm_fusion.fusion.uav import UavInputs
 
         laser = self._input("laser", "laser") if "laser" in self._nodes else None
-        return Inputs(self._input("platform", "imu"), self._input("platform", "camera"), laser)
+        return UavInputs(self._input("platform", "imu"), self._input("platform", "camera"), laser)
 
-    def _check_platform(self, inputs: "platform.Inputs") -> list[str]:
-        from shm_fusion.fusion.platform.measure import check_causal
+    def _check_platform(self, inputs: "UavInputs") -> list[str]:
+        from shm_fusion.fusion.uav import check_causal
 
         check_causal(self._nodes["platform"].rig, inputs)
         return []
 
     def _uav(self, rig: Rig) -> Result:
-        from shm_fusion.fusion.platform.laser import Displacements
-        from shm_fusion.fusion.platform.measure import Estimates
-        from shm_fusion.fusion.platform.states import PlatformStates
+        from shm_fusion.fusion.laser.spikes import Displacements
+        from shm_fusion.fusion.platform.estimates import PlatformEstimates
+        from shm_fusion.fusion.uav import UavEstimates, combined
         from shm_fusion.jobs.uav_result import present
 
         inputs = self._platform_inputs()
-        states = PlatformStates(*self._estimates("platform"))
-        estimates = Estimates(states, None, self._nodes["platform"].health())
+        states = PlatformEstimates(*self._estimates("platform"))
+        estimates = UavEstimates(states, None, self._nodes["platform"].estimator.diagnostics)
         if laser := self._nodes.get("laser"):
             if problem := laser.problem():
                 raise InputError(problem)
             moved = Displacements(*self._estimates("laser"))
-            health = estimates.health | laser.health()
-            estimates = Estimates(states, moved, health, laser.estimator.surface)
+            diagnostics = combined(estimates.diagnostics, laser.estimator.diagnostics)
+            estimates = UavEstimates(states, moved, diagnostics, laser.estimator.surface)
         result = present(rig, inputs, estimates)
         doubts = _in_hindsight(partial(self._check_platform, inputs))
         return replace(result, warnings=(*doubts, *result.warnings))

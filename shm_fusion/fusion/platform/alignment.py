@@ -13,9 +13,8 @@ from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.fusion.platform import pose_noise
-from shm_fusion.fusion.platform.model import Model
+from shm_fusion.fusion.platform.state import SEARCH_S, PlatformModel
 
-SEARCH_S = 0.5  # the lag is sought this far each way
 _GRID_S = 0.02
 _SMOOTHING_S = 0.16
 _MOST_POINTS = 1200
@@ -24,7 +23,7 @@ _BIAS_COST = 0.01**2  # per (m/s^2)^2 of accelerometer bias
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class CoarseAlignment:
     """Misfits of the gyro and of the accelerometer, over a range of lags."""
 
     lags: Floats
@@ -97,38 +96,40 @@ class Survey:
         return float(gain), math.log((min(given, imu[best]) + floor) / (max(left, 0) + floor))
 
     def unexplained(self, mount: Rotation) -> Floats:
-        """For gyro and accelerometer: the rms that the IMU feels, the poses show, and differs."""
+        """For gyro and accelerometer: the rms of the IMU, of the poses, and of the difference."""
         matrix = mount.as_matrix()[None]
         best = np.argmin(self.cost(matrix)[:, 0])
         parts = self.misfit(matrix, 0.0)[best, :, 0], self.forms[best, :, 9, 9]
         return np.asarray(np.sqrt(np.abs([*parts, self.misfit(matrix)[best, :, 0]])).T)
 
 
-def survey(model: Model, imu: Floats, poses: Floats, lag: float) -> Survey | None:
+def coarse_alignment(
+    model: PlatformModel, imu: Floats, poses: Floats, lag: float
+) -> CoarseAlignment | None:
     """Compare around this lag. None when the two share too little time."""
     reach = 0.0 if model.lag_known else SEARCH_S
     lags = lag + _GRID_S * np.arange(-round(reach / _GRID_S), round(reach / _GRID_S) + 1)
     poses = poses[pose_noise.steady(poses)]
     if len(poses) < 8:
         return None
-    smoother = Smoother(poses[:, 0])
-    times = smoother.covered(poses[:, 0], imu[:, 0] + lag, reach)
+    window = BellWindow(poses[:, 0])
+    times = window.covered(poses[:, 0], imu[:, 0] + lag, reach)
     if len(times) < 8:
         return None
-    duration_s = len(times) * smoother.width_s
+    duration_s = len(times) * window.width_s
     times = times[:: -(-len(times) // _MOST_POINTS)]
 
-    attitude, turning, rate, acceleration = _seen(smoother, poses, times)
+    attitude, turning, rate, acceleration = _smoothed_poses(window, poses, times)
     # Gravity and the accelerometer's bias are fitted away; the bias only within reason.
     nuisance = np.concatenate([np.broadcast_to(np.eye(3), attitude.shape), attitude], axis=2)
     nuisance = nuisance.reshape(-1, 6)
     ridge = np.diag([0, 0, 0, 1, 1, 1]) * _BIAS_COST * len(times)
     unknown = np.linalg.inv(nuisance.T @ nuisance + ridge)
-    felt = felt_by(smoother, imu, times[0] - lags[-1], times - lags[:, None])
+    sensed = _smoothed_imu(window, imu, times[0] - lags[-1], times - lags[:, None])
     swing = turning[:, :, None, :] * model.lever[:, None]
 
     forms = np.empty((len(lags), 2, 10, 10))
-    for form, sample in zip(forms, felt, strict=True):
+    for form, sample in zip(forms, sensed, strict=True):
         gyro = (
             np.eye(3)[:, None, :] * (sample[:, 3:] - sample[:, 3:].mean(axis=0))[:, None, :, None]
         )
@@ -141,36 +142,36 @@ def survey(model: Model, imu: Floats, poses: Floats, lag: float) -> Survey | Non
     variance = pose_noise.mean_squares(poses)
     of_attitude = variance[3:].sum()
     of_position = 2 * (variance[:3].sum() + of_attitude * model.lever @ model.lever)
-    noise = np.sqrt([of_attitude, of_position]) * smoother.noise_gains(poses[:, 0])
-    scatter_m, gyro_rate = math.sqrt(variance[:3].sum()), felt[len(lags) // 2, :, 3:]
-    return Survey(lags, forms / len(times), duration_s, noise, scatter_m, gyro_rate, rate)
+    noise = np.sqrt([of_attitude, of_position]) * window.noise_gains(poses[:, 0])
+    scatter_m, gyro_rate = math.sqrt(variance[:3].sum()), sensed[len(lags) // 2, :, 3:]
+    return CoarseAlignment(lags, forms / len(times), duration_s, noise, scatter_m, gyro_rate, rate)
 
 
 def motion_signals(
-    model: Model, imu: Floats, poses: Floats
+    model: PlatformModel, imu: Floats, poses: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Times and values of one motion as the IMU and as the poses show it, each on its own clock.
 
     That is the angular rate or, if the platform hardly turns, the specific force.
     """
-    imu_s, felt, pose_s, (attitude, _, rate, acceleration) = _each_alone(imu, poses)
+    imu_s, sensed, pose_s, (attitude, _, rate, acceleration) = _each_alone(imu, poses)
     if rate.std(axis=0).max() > 0.05:
-        return imu_s, felt[:, 3:], pose_s, model.mount.apply(rate)
-    up = attitude.mean(axis=0) @ model.mount.inv().apply(felt[:, :3].mean(axis=0))
+        return imu_s, sensed[:, 3:], pose_s, model.mount.apply(rate)
+    up = attitude.mean(axis=0) @ model.mount.inv().apply(sensed[:, :3].mean(axis=0))
     force = np.einsum("nij,ni->nj", attitude, acceleration + up)
-    return imu_s, felt[:, :3], pose_s, model.mount.apply(force)
+    return imu_s, sensed[:, :3], pose_s, model.mount.apply(force)
 
 
 def rate_signals(imu: Floats, poses: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Times and angular rates of the IMU, then of the poses, each on its own clock and axes."""
-    imu_s, felt, pose_s, (_, _, rate, _) = _each_alone(imu, poses)
-    return imu_s, felt[:, 3:], pose_s, rate
+    imu_s, sensed, pose_s, (_, _, rate, _) = _each_alone(imu, poses)
+    return imu_s, sensed[:, 3:], pose_s, rate
 
 
 def _each_alone(imu: Floats, poses: Floats) -> tuple[Floats, Floats, Floats, tuple[Floats, ...]]:
-    smoother = Smoother(poses[:, 0])
+    window = BellWindow(poses[:, 0])
     poses = poses[pose_noise.steady(poses)]
-    imu_s, pose_s = (smoother.covered(s, s, 0.0) for s in (imu[:, 0], poses[:, 0]))
+    imu_s, pose_s = (window.covered(s, s, 0.0) for s in (imu[:, 0], poses[:, 0]))
     imu_s, pose_s = (
         imu_s if len(imu_s) > 8 else imu[:, 0],
         pose_s if len(pose_s) > 8 else poses[:, 0],
@@ -178,10 +179,15 @@ def _each_alone(imu: Floats, poses: Floats) -> tuple[Floats, Floats, Floats, tup
     # Finer steps for the IMU, which is the one that gets interpolated.
     ticks = np.unique(np.rint(imu_s[:, None] / _GRID_S) + np.arange(0, 8, 2))
     imu_s = np.asarray(ticks * _GRID_S, dtype=np.float64)
-    return imu_s, felt_by(smoother, imu, 0.0, imu_s), pose_s, _seen(smoother, poses, pose_s)
+    return (
+        imu_s,
+        _smoothed_imu(window, imu, 0.0, imu_s),
+        pose_s,
+        _smoothed_poses(window, poses, pose_s),
+    )
 
 
-class Smoother:
+class BellWindow:
     """A bell-shaped window, and its derivatives, over a signal that is linear between samples."""
 
     def __init__(self, pose_s: Floats) -> None:
@@ -215,20 +221,20 @@ class Smoother:
         return np.array(columns).T
 
 
-def felt_by(smoother: Smoother, imu: Floats, grid_start: float, times: Floats) -> Floats:
+def _smoothed_imu(window: BellWindow, imu: Floats, grid_start: float, times: Floats) -> Floats:
     """The smoothed IMU at times on the grid. It goes by way of its integral, against aliasing."""
     steps = (imu[1:, 1:] + imu[:-1, 1:]) / 2 * np.diff(imu[:, :1], axis=0)
     integral = np.vstack([np.zeros(6), np.cumsum(steps, axis=0)])
     ticks, index = np.unique(np.rint((times - grid_start) / _GRID_S), return_inverse=True)
-    slope = smoother(imu[:, 0], integral, grid_start + ticks * _GRID_S)[1]
+    slope = window(imu[:, 0], integral, grid_start + ticks * _GRID_S)[1]
     return np.asarray(slope[index.reshape(times.shape)])
 
 
-def _seen(smoother: Smoother, poses: Floats, times: Floats) -> tuple[Floats, ...]:
+def _smoothed_poses(window: BellWindow, poses: Floats, times: Floats) -> tuple[Floats, ...]:
     """The camera's attitude matrix and its curvature, its angular rate, and its acceleration."""
     attitude = Rotation.from_quat(poses[:, 4:8])
     turned = np.cumsum((attitude[:-1].inv() * attitude[1:]).as_rotvec(), axis=0)
     path = [attitude.as_matrix().reshape(-1, 9), np.vstack([np.zeros(3), turned]), poses[:, 1:4]]
-    value, slope, curve = smoother(poses[:, 0], np.hstack(path), times)
+    value, slope, curve = window(poses[:, 0], np.hstack(path), times)
     shape = (-1, 3, 3)
     return value[:, :9].reshape(shape), curve[:, :9].reshape(shape), slope[:, 9:12], curve[:, 12:]

@@ -2,18 +2,20 @@
 
 import math
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
 from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
+from shm_fusion.core.buffer import Buffer
 from shm_fusion.core.errors import InputError
-from shm_fusion.core.screen import Screen
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.platform.filter import WARM_UP_S
-from shm_fusion.fusion.platform.samples import Queue, origin_of
-from shm_fusion.fusion.platform.states import ODOMETRY_COLUMNS
-from shm_fusion.fusion.platform.surface import GREATEST_LAG_S, Gauge, Surface, fit_surface
+from shm_fusion.core.stamps import Rows, StampValidator
+from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.laser.spikes import Displacements, SpikeGate
+from shm_fusion.fusion.laser.surface import GREATEST_LAG_S, LaserModel, Surface, fit_surface
+from shm_fusion.fusion.platform.estimates import ODOMETRY_COLUMNS
+from shm_fusion.fusion.platform.samples import origin_of
+from shm_fusion.fusion.platform.state import WARM_UP_S
 
 ZERO_WITHOUT_REST_S = 0.6  # without `rest`, the zero is the mean over this long
 _FIRST_FIT_S = 0.5  # into the rest
@@ -25,43 +27,28 @@ _WAIT_S = 3.0
 _MOST_STATES = 1 << 16  # kept while the laser is silent
 
 
-class Displacements(NamedTuple):
-    """The structure's motion toward the platform, on the IMU's clock. Gaps have no rows."""
-
-    stamp_ns: Stamps
-    displacement: Floats
-    sigma: Floats
-
-    @classmethod
-    def joined(cls, parts: list["Displacements"]) -> "Displacements":
-        """One after the other."""
-        if len(parts) < 2:
-            return parts[0] if parts else NO_DISPLACEMENTS
-        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-
-
-NO_DISPLACEMENTS = Displacements(np.empty(0, np.int64), np.empty(0), np.empty(0))
-
-
-class LaserCorrector:
-    """Push "platform" (`PlatformStates.rows()`) and "laser" (the range in m; NaN or Inf if none).
+class LaserEstimator:
+    """Push "platform" (`PlatformEstimates.rows()`) and "laser" (the range in m, or NaN).
 
     During the first rest period the surface is fitted again and again, and each reading is measured
     from the fit before it. After that the surface stays as it is, until `zero` is called.
     """
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, counts: Counter[str] | None = None) -> None:
         self.surface: Surface | None = None
         self.problem: str | None = None
-        self._gauge = Gauge.of(rig)
+        self._model = LaserModel.of(rig)
         self._given_rest = rig.rest[0] if rig.rest else None
         self._imu_lag_s = rig.imu.lag or 0.0
-        self._counts: Counter[str] = Counter(laser_used=0, laser_gaps=0, laser_settling=0)
-        self._screens = {key: Screen(key, self._counts) for key in ("platform", "laser")}
-        self._platform, self._laser = Queue(ODOMETRY_COLUMNS), Queue(1)
+        self._diagnostics = Diagnostics(Counter() if counts is None else counts)
+        self._counts = self._diagnostics.counts
+        self._counts.update({"laser.unmeasured": 0, "laser.settling": 0})
+        self.stamps = StampValidator(self._counts, reference="platform")
+        self._gate = SpikeGate(self._counts)
+        self._platform, self._laser = Buffer(ODOMETRY_COLUMNS), Buffer(1)
         self._origin_ns: int | None = None
         self._first_reading_s = math.inf
-        self._done = 0  # readings in the queue that have been measured
+        self._done = 0  # readings in the buffer that have been measured
         self._rest: tuple[float, float] | None = None
         self._still = bool(rig.rest)
         self._zero_asked = False
@@ -75,40 +62,49 @@ class LaserCorrector:
     ) -> Displacements:
         """Add samples; get the displacements of the readings that the platform has passed."""
         if sensor == "platform" and values.shape[1] == ODOMETRY_COLUMNS:
-            queue, valid = self._platform, np.isfinite(values.sum(axis=1))
+            valid = np.isfinite(values.sum(axis=1))
         elif sensor == "laser" and values.shape[1] == 1:
-            queue, valid = self._laser, np.ones(len(values), dtype=bool)
-            stamp_ns, values = stamp_ns - self._gauge.lag_ns, self._gauge.in_range(values)
+            valid = np.ones(len(values), dtype=bool)  # NaN is out of range, which is counted later
         else:
             raise InputError(
                 f"The laser correction takes platform ({ODOMETRY_COLUMNS} columns) and laser (1), "
                 f"not {sensor} with {values.shape[1]}."
             )
-        for jumped, stamps, rows in self._screens[sensor].pieces(stamp_ns, values, valid):
-            if self._origin_ns is None:
-                self._origin_ns = origin_of(int(stamps[0]))
-            if jumped:
-                self._after_clock_jump(queue)
-            queue.append(stamps, rows, self._origin_ns)
-            self._advance(_WAIT_S)
+        self._append(sensor, self.stamps.admit(sensor, Rows(stamp_ns, values), valid))
+        self._advance(_WAIT_S)
         return self._take()
 
     def flush(self) -> Displacements:
         """Stop waiting for the platform: the readings that it has not passed are gaps."""
+        for sensor, rows in self.stamps.flush():
+            self._append(sensor, rows)
         self._advance(-math.inf)
+        self._ready.append(self._gate.flush())
         return self._take()
 
     def zero(self) -> None:
         """Forget the zero and the surface. The structure rests from the next reading on."""
         self._zero_asked = True
 
-    def health(self) -> dict[str, float]:
+    @property
+    def diagnostics(self) -> Diagnostics:
         """Counts of faults, and what the rest period showed."""
-        health = {key: float(count) for key, count in self._counts.items()}
-        health["resting"] = float(self._rest is None or self._fit_s < math.inf)
+        gauges = {"resting": float(self._rest is None or self._fit_s < math.inf)}
         if self.surface is not None:
-            health |= self.surface.health(self._imu_lag_s)
-        return health
+            gauges |= self.surface.gauges(self._imu_lag_s)
+        self._diagnostics.gauges, self._diagnostics.problem = gauges, self.problem
+        return self._diagnostics
+
+    def _append(self, sensor: str, rows: Rows) -> None:
+        if not len(rows.stamp_ns):
+            return
+        buffer, stamp_ns, values = self._platform, rows.stamp_ns, rows.values
+        if sensor == "laser":
+            buffer, stamp_ns = self._laser, stamp_ns - self._model.lag_ns
+            values = self._model.in_range(values)
+        if self._origin_ns is None:
+            self._origin_ns = origin_of(int(stamp_ns[0]))
+        buffer.append(stamp_ns, values, self._origin_ns)
 
     def _take(self) -> Displacements:
         ready, self._ready = self._ready, []
@@ -121,7 +117,7 @@ class LaserCorrector:
                 self._first_reading_s = readings[0, 0]
             lag = self.surface.lag if self.surface else 0.0
             passed_s = self._platform.rows[-1, 0] + lag if len(self._platform) else -math.inf
-            end = self._laser.before(max(passed_s, readings[-1, 0] - wait_s))
+            end = self._laser.count_until(max(passed_s, readings[-1, 0] - wait_s))
             if end <= self._done:
                 break
             now_s = readings[self._done, 0]
@@ -130,13 +126,14 @@ class LaserCorrector:
             elif now_s > self._fit_s:
                 self._fit(now_s, lag)
             else:
-                self._measure(min(end, self._laser.before(self._fit_s)))
+                self._measure(min(end, self._laser.count_until(self._fit_s)))
         self._forget()
 
     def _begin_rest(self, now_s: float) -> None:
         first_state_s = self._platform.rows[0, 0] if len(self._platform) else now_s
         start, end = self._given_rest or (0.0, _DEFAULT_REST_S)
         if self._zero_asked:
+            self._gate = SpikeGate(self._counts)  # what it holds was measured from the old zero
             start, end, self._still = now_s, now_s + end - start, True
         elif self._given_rest:
             origin = min(self._first_reading_s, first_state_s - WARM_UP_S)
@@ -152,13 +149,15 @@ class LaserCorrector:
     def _fit(self, now_s: float, lag: float) -> None:
         """Fit the rest's readings so far, on the states that are sure to have come."""
         start, end = self._rest or (0.0, 0.0)
-        rows = slice(self._laser.before(start - 1e-9), min(self._laser.before(end), self._done))
+        rows = slice(
+            self._laser.count_until(start - 1e-9), min(self._laser.count_until(end), self._done)
+        )
         readings = self._laser.rows[rows]
         if not self._still:
             end += _MEAN_BEAM_S
-        platform = self._platform.rows[: self._platform.before(now_s - lag)]
+        platform = self._platform.rows[: self._platform.count_until(now_s - lag)]
         period = np.zeros(len(readings), np.int64)
-        self.surface = fit_surface(self._gauge, platform, readings, period, still=self._still)
+        self.surface = fit_surface(self._model, platform, readings, period, still=self._still)
         self._fit_s = min(now_s + max(0.2, (now_s - start) / 20), end) if now_s <= end else math.inf
         self.problem = self.surface.problem if self.surface else None
         if self.surface is None and not self._still:
@@ -174,21 +173,21 @@ class LaserCorrector:
         new, self._done = slice(self._done, end), end
         readings = self._laser.rows[new]
         if self.surface is None or self.problem:
-            self._counts["laser_settling"] += len(readings)
+            self._counts["laser.settling"] += len(readings)
             return
         displacement, sigma = self.surface.measure(self._platform.rows, readings)
         stamps = self._laser.stamp_ns[new] - round(self.surface.lag * NS_PER_S)
         settling = readings[:, 0] < self._settled_s
-        if settling[0]:  # the structure rests, so any clear displacement is the young fit's error
+        if settling[0]:  # the structure rests, so a clear displacement is the early fit's error
             settling &= (sigma > _SETTLED_M) | (np.abs(displacement) > 2.5 * sigma)
         good = np.isfinite(displacement) & (stamps > self._given_ns) & ~settling
         used, withheld = int(good.sum()), int(settling.sum())
-        self._counts["laser_settling"] += withheld
-        self._counts["laser_used"] += used
-        self._counts["laser_gaps"] += len(readings) - used - withheld
+        self._counts["laser.settling"] += withheld
+        self._counts["laser.unmeasured"] += len(readings) - used - withheld
         if used:
-            self._ready.append(Displacements(stamps[good], displacement[good], sigma[good]))
-            self._given_ns = int(self._ready[-1].stamp_ns[-1])
+            measured = Displacements(stamps[good], displacement[good], sigma[good])
+            self._ready.append(self._gate.push(measured))
+            self._given_ns = int(measured.stamp_ns[-1])
 
     def _forget(self) -> None:
         """Drop what neither a fit nor a waiting reading can need."""
@@ -196,18 +195,9 @@ class LaserCorrector:
             needed_s = self._laser.rows[self._done - 1, 0]
             if self._rest is not None and self._fit_s < math.inf:
                 needed_s = min(needed_s, self._rest[0])
-            count = min(self._laser.before(needed_s - 1e-6), self._done)
+            count = min(self._laser.count_until(needed_s - 1e-6), self._done)
             self._laser.drop(count)
             self._done -= count
-            self._platform.drop(self._platform.before(needed_s - 2 * GREATEST_LAG_S))
+            self._platform.drop(self._platform.count_until(needed_s - 2 * GREATEST_LAG_S))
         if len(self._platform) > 2 * _MOST_STATES:
             self._platform.drop(len(self._platform) - _MOST_STATES)
-
-    def _after_clock_jump(self, queue: Queue) -> None:
-        """The surface still holds, but an unfinished rest begins again."""
-        self._advance(-math.inf if queue is self._laser else _WAIT_S)
-        queue.drop(len(queue))
-        self._given_ns = np.iinfo(np.int64).min
-        if queue is self._laser:
-            self._done, self._settled_s = 0, -math.inf
-            self._zero_asked |= self._fit_s < math.inf

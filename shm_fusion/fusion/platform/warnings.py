@@ -1,14 +1,20 @@
-"""Name the mistakes that would otherwise give a plausible, wrong result."""
+"""Problems, which stop the filter, and warnings, which go with its result."""
 
 import math
+from collections import Counter
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from shm_fusion.core.arrays import Floats
-from shm_fusion.fusion.platform.model import STANDARD_GRAVITY, Model
+from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
+from shm_fusion.core.sensor_clock import LATE
+from shm_fusion.core.series import Series
+from shm_fusion.core.stamps import verdicts
+from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.platform.alignment import CoarseAlignment, coarse_alignment
 from shm_fusion.fusion.platform.samples import UNIT_TOLERANCE
-from shm_fusion.fusion.platform.survey import Survey, survey
+from shm_fusion.fusion.platform.so3 import rpy_deg
+from shm_fusion.fusion.platform.state import ROUGH_LAG_S, STANDARD_GRAVITY, PlatformModel
 
 GREATEST_MOUNT_ERROR_DEG = 5.0
 _GREATEST_GYRO_BIAS = 0.25  # rad/s; the MPU-9250's limit is 0.15 over three axes
@@ -18,6 +24,46 @@ _DEGREES = (
     "The gyro seems to be in degrees per second, read as radians: {evidence}. "
     "Put the unit in the IMU's column names, as in `gx [deg/s]`, or convert the values."
 )
+
+
+def platform_warnings(
+    diagnostics: Diagnostics, imu: Series, poses: Series, estimated_ns: Stamps
+) -> list[str]:
+    """What the filter left out or found odd."""
+    counts, gauges, found = diagnostics.counts, diagnostics.gauges, []
+    if (count := counts["camera.rejected"]) > 0.002 * len(poses):
+        found.append(
+            f"{count} of {len(poses)} poses were flipped or far from what the IMU allows, and "
+            "were left out."
+        )
+    if count := counts["camera.in_imu_gap"]:
+        found.append(f"{count} poses fell within a gap of the IMU, and were left out.")
+    if count := counts["restarts"]:
+        found.append(
+            f"The filter started again {count} times: the board or the IMU was lost for long, "
+            "or the two stopped agreeing. The result has a gap each time. If the board may have "
+            "moved or turned then, the zero does not hold beyond it."
+        )
+    steps_s = np.diff(estimated_ns) / NS_PER_S
+    known_s = float(steps_s[(steps_s > 0) & (steps_s < 0.5)].sum())
+    kind, steady_ns = verdicts({"imu": imu}, Counter())["imu"]
+    whole_s = float(np.ptp(steady_ns[kind <= LATE])) / NS_PER_S
+    if known_s < 0.9 * whole_s - 3:
+        found.append(
+            f"The platform's pose is known for {known_s:.0f} of the IMU's {whole_s:.0f} s."
+        )
+    if (sigma_s := gauges.get("camera.lag_sigma", 0)) > ROUGH_LAG_S:
+        found.append(
+            "The platform moves too little to show the camera's lag, which is uncertain by "
+            f"{sigma_s * 1e3:.0f} ms. Sigma allows for that."
+        )
+    if (angle_deg := math.degrees(gauges.get("misalignment", 0))) > 2:
+        found.append(
+            f"The IMU's axes are {angle_deg:.1f}° from where camera.rpy_deg puts them. If the "
+            "camera is the one that is askew, so is the laser's beam in this result: measure the "
+            "mounting with `shm-fusion calibrate mount`."
+        )
+    return found
 
 
 def quaternion_problem(poses: Floats) -> str:
@@ -54,23 +100,27 @@ def gravity_problem(imu: Floats) -> str | None:
     return f"{found}: its unit or scale is wrong by a factor of {usual / STANDARD_GRAVITY:.3g}."
 
 
-def motion_problem(model: Model, imu: Floats, poses: Floats, seen: Survey) -> str | None:
+def motion_problem(
+    model: PlatformModel, imu: Floats, poses: Floats, alignment: CoarseAlignment
+) -> str | None:
     """A message if the IMU and the poses, mounted as the rig says, do not move alike."""
-    problem = unit_problem(seen)
+    problem = unit_problem(alignment)
     if problem is not None:
         return problem
-    given = seen.excess(model.mount)
-    still = (np.square(seen.unexplained(model.mount)[:, :2]) < 3 * seen.floors[:, None]).all()
-    if still or given < seen.margin:
+    given = alignment.excess(model.mount)
+    still = (
+        np.square(alignment.unexplained(model.mount)[:, :2]) < 3 * alignment.floors[:, None]
+    ).all()
+    if still or given < alignment.margin:
         return None
-    mount = seen.best_mount(model.mount)
-    gained = given - seen.excess(mount)
-    problem = _gain_problem(seen, model.mount, gained)
-    if problem is None and gained > seen.margin and not mismatch(seen, mount):
+    mount = alignment.best_mount(model.mount)
+    gained = given - alignment.excess(mount)
+    problem = _gain_problem(alignment, model.mount, gained)
+    if problem is None and gained > alignment.margin and not mismatch(alignment, mount):
         problem = mount_problem(model.mount, mount)
-    if problem is None and seen.duration_s > 2:
-        problem = mismatch(seen, model.mount)
-    return problem and problem + _other_reading(model, imu, poses, seen)
+    if problem is None and alignment.duration_s > 2:
+        problem = mismatch(alignment, model.mount)
+    return problem and problem + _other_reading(model, imu, poses, alignment)
 
 
 def mount_problem(given: Rotation, found: Rotation) -> str | None:
@@ -86,43 +136,47 @@ def mount_problem(given: Rotation, found: Rotation) -> str | None:
     )
 
 
-def misalignment_problem(model: Model, misalignment: Floats) -> str | None:
+def misalignment_problem(model: PlatformModel, misalignment: Floats) -> str | None:
     """The same, from the filter's finer measure."""
     return mount_problem(model.mount, Rotation.from_rotvec(-misalignment) * model.mount)
 
 
-def unit_problem(seen: Survey) -> str | None:
+def unit_problem(alignment: CoarseAlignment) -> str | None:
     """A message if the poses or the gyro are far too large, whatever the mounting."""
-    if seen.scatter_m > _GREATEST_SCATTER_M:
+    if alignment.scatter_m > _GREATEST_SCATTER_M:
         return (
-            f"The poses' positions jump by {seen.scatter_m:.2g} m from frame to frame, and the "
-            f"limit is {_GREATEST_SCATTER_M}. Check their unit: they may be in mm, read as m."
+            f"The poses' positions jump by {alignment.scatter_m:.2g} m from frame to frame, and "
+            f"the limit is {_GREATEST_SCATTER_M}. Check their unit: they may be in mm, "
+            "read as m."
         )
     gyro, pose = (
-        np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(r.T)))) for r in (seen.gyro, seen.pose_rate)
+        np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(r.T))))
+        for r in (alignment.gyro, alignment.pose_rate)
     )
     if gyro[-1] > max(0.1, 20 * pose[-1]):
         return _DEGREES.format(
             evidence=f"it turns {gyro[-1] / pose[-1]:.0f} times as fast as the poses"
         )
-    offset = np.linalg.norm(seen.gyro.mean(axis=0)) - np.linalg.norm(seen.pose_rate.mean(axis=0))
+    offset = np.linalg.norm(alignment.gyro.mean(axis=0)) - np.linalg.norm(
+        alignment.pose_rate.mean(axis=0)
+    )
     if offset > _GREATEST_GYRO_BIAS + gyro[-1]:
         return _DEGREES.format(
             evidence=f"it is off by {offset:.2g} rad/s, and no bias passes {_GREATEST_GYRO_BIAS}"
         )
-    if seen.duration_s > 5 and gyro[0] > 10 * pose[0] and gyro[0] > 0.007:
+    if alignment.duration_s > 5 and gyro[0] > 10 * pose[0] and gyro[0] > 0.007:
         return _DEGREES.format(
             evidence=f"it wanders by {gyro[0]:.2g} rad/s about an axis that the poses hold still"
         )
     return None
 
 
-def mismatch(seen: Survey, mount: Rotation) -> str | None:
+def mismatch(alignment: CoarseAlignment, mount: Rotation) -> str | None:
     """A message if a sensor feels clear motion that the poses do not show, or the reverse."""
     sensors = ("gyro", "rad/s", 0.05), ("accelerometer", "m/s²", 0.15)
-    misfits = seen.unexplained(mount)
+    misfits = alignment.unexplained(mount)
     for (name, unit, clear), (felt, shown, apart), noise in zip(
-        sensors, misfits, seen.noise, strict=True
+        sensors, misfits, alignment.noise, strict=True
     ):
         if apart > max(0.7 * max(felt, shown), clear, 4 * noise):
             return (
@@ -134,13 +188,17 @@ def mismatch(seen: Survey, mount: Rotation) -> str | None:
     return None
 
 
-def _gain_problem(seen: Survey, mount: Rotation, gained_by_turning: float) -> str | None:
+def _gain_problem(
+    alignment: CoarseAlignment, mount: Rotation, gained_by_turning: float
+) -> str | None:
     for sensor in (0, 1):
-        gain, gained = seen.best_gain(mount, sensor)
+        gain, gained = alignment.best_gain(mount, sensor)
         if 1 / _GREATEST_GAIN_ERROR < gain < _GREATEST_GAIN_ERROR:
             continue
         # A sign is more often the mounting's fault, so that is named if it explains as much.
-        if gained < seen.margin or (gain < 0 and gained < gained_by_turning + seen.margin):
+        if gained < alignment.margin or (
+            gain < 0 and gained < gained_by_turning + alignment.margin
+        ):
             continue
         if gain > 0 and gained < gained_by_turning and gain > 0.1:
             continue
@@ -156,7 +214,9 @@ def _gain_problem(seen: Survey, mount: Rotation, gained_by_turning: float) -> st
     return None
 
 
-def _other_reading(model: Model, imu: Floats, poses: Floats, seen: Survey) -> str:
+def _other_reading(
+    model: PlatformModel, imu: Floats, poses: Floats, alignment: CoarseAlignment
+) -> str:
     """A sentence to add if the poses fit as they are mounted, once read another way."""
     inverse, scalar_first = poses.copy(), poses.copy()
     back = Rotation.from_quat(poses[:, 4:8]).inv()
@@ -166,22 +226,11 @@ def _other_reading(model: Model, imu: Floats, poses: Floats, seen: Survey) -> st
         (inverse, "the board's pose in the camera's frame, as solvePnP gives it: invert them"),
         (scalar_first, "written with the quaternion's w first: the order is qx, qy, qz, qw"),
     ):
-        again = survey(model, imu, other, float(np.median(seen.lags)))
-        limit = min(seen.excess(model.mount) - seen.margin, 2 * seen.margin)
+        again = coarse_alignment(model, imu, other, float(np.median(alignment.lags)))
+        limit = min(alignment.excess(model.mount) - alignment.margin, 2 * alignment.margin)
         if again and again.excess(model.mount) < limit and not unit_problem(again):
             return f" All fits as it is if the poses are {message}."
     return ""
-
-
-def rpy_deg(mount: Rotation) -> list[float]:
-    """Roll, pitch and yaw about fixed axes. Looking along the IMU's x, the roll is taken as 0."""
-    matrix = mount.as_matrix()
-    level = math.hypot(matrix[0, 0], matrix[1, 0])
-    pitch = math.atan2(-matrix[2, 0], level)
-    if level < 1e-9:
-        return [0.0, math.degrees(pitch), math.degrees(math.atan2(-matrix[0, 1], matrix[1, 1]))]
-    roll, yaw = math.atan2(matrix[2, 1], matrix[2, 2]), math.atan2(matrix[1, 0], matrix[0, 0])
-    return [math.degrees(angle) for angle in (roll, pitch, yaw)]
 
 
 def _rpy(mount: Rotation) -> str:

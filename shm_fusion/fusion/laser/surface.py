@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import NS_PER_S, Floats, Ints
 from shm_fusion.core.settings import Rig
-from shm_fusion.fusion.platform.beam import BEAM, COVARIANCE, POINT, SPEED, spots
-from shm_fusion.fusion.platform.layout import ROW_QUATERNION, ROW_VELOCITY
-from shm_fusion.fusion.platform.model import lag_behind_imu_ns
+from shm_fusion.fusion.laser.geometry import BEAM, COVARIANCE, POINT, SPEED, spots
+from shm_fusion.fusion.platform.records import ROW_QUATERNION, ROW_VELOCITY
+from shm_fusion.fusion.platform.state import lag_behind_imu_ns
 
 FEWEST_READINGS = 5
 GREATEST_LAG_S = 0.5
@@ -23,7 +23,7 @@ _GLANCING = 0.25  # cosine of the angle of incidence
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class LaserModel:
     """The laser, as the rig describes it."""
 
     mounting: Floats  # position and unit direction in the IMU's frame
@@ -35,7 +35,7 @@ class Gauge:
     cosine: bool  # eq. 16 and 17: no lever arm, and a surface square to the mean beam
 
     @classmethod
-    def of(cls, rig: Rig) -> "Gauge":
+    def of(cls, rig: Rig) -> "LaserModel":
         """The rig's laser."""
         laser, cosine = rig.laser, rig.platform.method != "default"
         position = np.zeros(3) if cosine else laser.position
@@ -59,7 +59,7 @@ class Gauge:
 class Surface:
     """A plane in the board's frame, and how well it is known."""
 
-    gauge: Gauge
+    model: LaserModel
     centre: Floats
     normal: Floats  # toward the platform
     lag: float  # of the laser, beyond what the rig gives
@@ -73,7 +73,7 @@ class Surface:
     def problem(self) -> str | None:
         """A message if the rest shows that the correction does not work."""
         limit = max(0.004, min(8 * self.expected, 0.015 + 3 * self.noise))
-        if self.scatter < (10 * limit if self.gauge.cosine else limit):
+        if self.scatter < (10 * limit if self.model.cosine else limit):
             return None
         return (
             f"The corrected laser moves by {self.scatter * 1e3:.1f} mm rms during `rest`, where "
@@ -82,14 +82,14 @@ class Surface:
             "laser.position, laser.normal, camera.rpy_deg and camera.board.square."
         )
 
-    def health(self, imu_lag_s: float) -> dict[str, float]:
+    def gauges(self, imu_lag_s: float) -> dict[str, float]:
         """What the rest showed of the laser."""
-        lag = self.lag + self.gauge.lag_ns / NS_PER_S + imu_lag_s
-        return {"laser_lag": lag, "laser_noise": self.noise, "rest_rms": self.scatter}
+        lag = self.lag + self.model.lag_ns / NS_PER_S + imu_lag_s
+        return {"laser.lag": lag, "laser.noise": self.noise, "rest_rms": self.scatter}
 
     def measure(self, platform: Floats, readings: Floats) -> tuple[Floats, Floats]:
-        """Displacement toward the platform, and its sigma. NaN where it cannot be told."""
-        found = spots(platform, readings, self.lag, self.gauge.mounting)
+        """Eq. 17: displacement toward the platform, and its sigma. NaN where it is unknown."""
+        found = spots(platform, readings, self.lag, self.model.mounting)
         offset, normal = found[:, POINT] - self.centre, self.normal
         displacement = offset @ normal
         facing = -found[:, BEAM] @ normal
@@ -100,13 +100,13 @@ class Surface:
         unexplained = max(self.scatter**2 - self.expected**2, 0.0)
         sigma = np.sqrt(np.abs(from_platform) + from_fit + (self.noise * facing) ** 2 + unexplained)
         told = (facing > _GLANCING) & (from_platform < max(0.005, 5 * self.expected) ** 2)
-        if self.gauge.span is None:
+        if self.model.span is None:
             told &= np.abs(displacement) < MISSED_M
         return np.where(told, displacement, np.nan), sigma
 
 
 def fit_surface(
-    gauge: Gauge,
+    model: LaserModel,
     platform: Floats,
     readings: Floats,
     period: Ints,
@@ -116,18 +116,18 @@ def fit_surface(
 ) -> Surface | None:
     """The plane through the spots of the rest periods; the first period gives the zero.
 
-    `lag_sigma` is the doubt about the platform's own timing, which the laser can settle. Beyond
+    `lag_sigma` is that of the platform's own timing, which the laser can refine. Beyond
     it, a lag is taken only if the readings clearly call for one. If the structure is not known to
     be `still`, only the zero is fitted. None if there are too few readings.
     """
-    found = spots(platform, readings, 0.0, gauge.mounting)
+    found = spots(platform, readings, 0.0, model.mounting)
     usable = np.isfinite(found[:, 0])
     if usable.any():
         usable &= np.abs(readings[:, 1] - np.median(readings[usable, 1])) < 2 * MISSED_M
     if usable.sum() < FEWEST_READINGS:
         return None
-    rest = _Rest(gauge, platform, readings[usable], period[usable], still and not gauge.cosine)
-    if gauge.lag_known or not rest.free or not rest.moves:
+    rest = _Rest(model, platform, readings[usable], period[usable], still and not model.cosine)
+    if model.lag_known or not rest.free or not rest.moves:
         return rest.fit(0.0)
     bound = rest.fit(lag_sigma)
     loose = rest.fit(GREATEST_LAG_S / 5) if bound and bound.scatter > bound.expected else None
@@ -141,22 +141,22 @@ class _Rest:
     """The readings of the rest periods. If `free`, the normal and the lag may be fitted."""
 
     def __init__(
-        self, gauge: Gauge, platform: Floats, readings: Floats, period: Ints, free: bool
+        self, model: LaserModel, platform: Floats, readings: Floats, period: Ints, free: bool
     ) -> None:
-        self.gauge, self.platform, self.readings, self.free = gauge, platform, readings, free
+        self.model, self.platform, self.readings, self.free = model, platform, readings, free
         self.groups = period[:, None] == np.unique(period)
         self.per_error = max(_CORRELATION_S / np.median(np.diff(readings[:, 0])), 1.0)
-        found = self.spots = spots(platform, readings, 0.0, gauge.mounting)
+        found = self.spots = spots(platform, readings, 0.0, model.mounting)
         self.centre = np.median(found[:, POINT], axis=0)
         beams = Rotation.from_quat(platform[:, 1 + ROW_QUATERNION : 1 + ROW_VELOCITY]).apply(
-            gauge.mounting[3:]
+            model.mounting[3:]
         )
         self.square = -_unit((found[:, BEAM] if free else beams).mean(axis=0))
-        if gauge.normal is not None:
-            self.square = gauge.normal * math.copysign(1, gauge.normal @ self.square)
+        if model.normal is not None:
+            self.square = model.normal * math.copysign(1, model.normal @ self.square)
         self.moves = (found[:, SPEED] @ self.square).std() > _LEAST_SPEED
         # The tangents are the directions in which the spot sweeps most and least. Where it moves
-        # by no more than its own error, that error would pass for a tilt.
+        # by no more than its own error, that error would be fitted as a tilt.
         across = np.linalg.svd(self.square[None])[2][1:]
         sweep, directions = np.linalg.eigh(np.cov(found[:, POINT] @ across.T, rowvar=False))
         self.tangents = directions.T @ across
@@ -167,8 +167,8 @@ class _Rest:
 
     def fit(self, lag_sigma: float) -> Surface | None:
         """Robust Gauss-Newton steps on the two tilts, the lag and each period's offset."""
-        gauge, found = self.gauge, self.spots
-        tilt_sigma = _NORMAL_SIGMA if gauge.normal is None and not gauge.cosine else 1e-9
+        model, found = self.model, self.spots
+        tilt_sigma = _NORMAL_SIGMA if model.normal is None and not model.cosine else 1e-9
         prior = (
             np.array([tilt_sigma, tilt_sigma, lag_sigma + 1e-9, *[1e3] * self.groups.shape[1]])
             ** -2
@@ -176,14 +176,14 @@ class _Rest:
         values, normal = np.zeros(len(prior)), self.square
         for step in range(8):
             if lag_sigma and step:
-                found = spots(self.platform, self.readings, values[2], gauge.mounting)
+                found = spots(self.platform, self.readings, values[2], model.mounting)
             rows = np.isfinite(found[:, 0])
             if rows.sum() < FEWEST_READINGS:
                 return None
             offset, groups = found[rows, POINT] - self.centre, self.groups[rows]
             error = offset @ normal - groups @ values[3:]
             slopes = np.column_stack([-offset @ self.swept.T, found[rows, SPEED] @ normal, groups])
-            noise = gauge.noise or max(_rms(np.diff(error, 2)) / math.sqrt(6), 1e-6)
+            noise = model.noise or max(_rms(np.diff(error, 2)) / math.sqrt(6), 1e-6)
             from_platform = np.abs(found[rows, COVARIANCE] @ np.outer(normal, normal).ravel())
             relative = error / np.sqrt(from_platform + noise**2)
             misfit = _rms(relative)
@@ -198,7 +198,7 @@ class _Rest:
                 break
         expected = math.sqrt(np.median(from_platform) + noise**2)
         return Surface(
-            gauge=gauge,
+            model=model,
             centre=self.centre + normal * values[3],
             normal=normal,
             lag=float(values[2]) if lag_sigma else 0.0,
@@ -206,7 +206,7 @@ class _Rest:
             covariance=covariance[:4, :4],
             noise=noise,
             expected=expected,
-            scatter=expected * misfit if self.free or gauge.cosine else 0.0,
+            scatter=expected * misfit if self.free or model.cosine else 0.0,
         )
 
 

@@ -1,26 +1,26 @@
-"""Where the laser's spot is, in the board's frame."""
+"""Where the laser's spot is, in the board's frame: Sanei's eq. 16, with the lever arm."""
 
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.platform.algebra import (
-    AXES,
-    between,
-    cross,
-    plus,
-    product,
-    quaternion,
-    rotate,
-    scaled,
-    turn,
-    vector,
-)
-from shm_fusion.fusion.platform.layout import (
+from shm_fusion.fusion.platform.records import (
     ROW_COVARIANCE,
     ROW_QUATERNION,
     ROW_RATE,
     ROW_VELOCITY,
+)
+from shm_fusion.fusion.platform.so3 import (
+    AXES,
+    boxminus,
+    cross,
+    plus,
+    quat_exp,
+    quat_product,
+    quaternion,
+    rotate,
+    scaled,
+    vector,
 )
 
 # A spot's columns: the point, the beam's direction, the point's velocity at a constant range, and
@@ -71,10 +71,10 @@ def _spot(
     out: Floats,
 ) -> None:
     start = quaternion(before[ROW_QUATERNION:])
-    whole_turn = between(start, quaternion(after[ROW_QUATERNION:]))
-    attitude = product(turn(scaled(whole_turn, share)), start)
+    whole_turn = boxminus(quaternion(after[ROW_QUATERNION:]), start)
+    attitude = quat_product(quat_exp(scaled(whole_turn, share)), start)
     beam = rotate(attitude, vector(mounting[3:]))
-    arm = plus(rotate(attitude, vector(mounting[:])), beam, length)
+    arm = plus(rotate(attitude, vector(mounting[:])), beam, length)  # eq. 16
     rate = plus(scaled(vector(before[ROW_RATE:]), 1 - share), vector(after[ROW_RATE:]), share)
     sweep = cross(rotate(attitude, rate), arm)
     nearest = before if share < 0.5 else after

@@ -1,0 +1,56 @@
+"""What the user should know about the laser's result."""
+
+import numpy as np
+
+from shm_fusion.core.arrays import Floats
+from shm_fusion.core.settings import Rig
+from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.laser.surface import Surface
+from shm_fusion.fusion.platform.state import ROUGH_LAG_S
+
+
+def laser_warnings(
+    rig: Rig, diagnostics: Diagnostics, surface: Surface | None, sigma: Floats
+) -> list[str]:
+    """What was left out, assumed or found odd."""
+    counts, found = diagnostics.counts, []
+    if count := counts["laser.gaps"]:
+        found.append(f"The laser paused {count} times, and the result has a gap each time.")
+    if count := counts["laser.unmeasured"]:
+        found.append(
+            f"{count} laser readings are gaps: they were out of range or off the surface, or "
+            "the platform's pose was not known well enough."
+        )
+    if count := counts["laser.spikes"]:
+        found.append(f"{count} laser readings stood alone, far from their neighbours: gaps.")
+    if not rig.rest:
+        square = "" if rig.laser.normal else ", and the surface is taken as square to the beam"
+        found.append(
+            f"There is no `rest`, so the first moment is the zero{square}. Give a period in which "
+            "the structure is still, as in --set 'rest=[[0, 8]]'."
+        )
+    if surface is None:
+        return found
+    often_m = float(np.quantile(sigma, 0.75))
+    if rig.rest and often_m > 4 * max(surface.expected, surface.scatter):
+        found.append(
+            f"Sigma is often above {often_m * 1e3:.2g} mm, far more than in `rest`. Most likely "
+            "the laser's spot has left the patch that it swept then, so the surface's tilt is not "
+            "known. Let the platform move as much during `rest`, or give laser.normal."
+        )
+    if abs(surface.lag) > 2 * ROUGH_LAG_S:
+        found.append(
+            f"During `rest` the laser lags the platform by {surface.lag * 1e3:.0f} ms, which was "
+            "taken off its stamps. A laser that averages does so; a wrong camera.lag looks alike."
+        )
+    if surface.scatter > max(2.5 * surface.expected, 3e-4):
+        found.append(
+            f"During `rest` the result moves by {surface.scatter * 1e3:.2g} mm rms, where "
+            f"{surface.expected * 1e3:.2g} mm is expected; sigma is widened by that. "
+            + (
+                "This method leaves out the lever arm and the surface's tilt."
+                if surface.model.cosine
+                else "Check that the structure is still then, the mounting, and the board's size."
+            )
+        )
+    return found
