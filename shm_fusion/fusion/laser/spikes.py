@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shm_fusion.core.arrays import Floats, Stamps
+from shm_fusion.core.arrays import Floats, Ints, Stamps
 
 _LEAP = 10  # times the usual step plus sigma: beyond what noise or the structure's motion gives
 _USUAL_STEPS = 14  # whose median is the usual step
@@ -18,6 +18,10 @@ class Displacements(NamedTuple):
     stamp_ns: Stamps
     displacement: Floats
     sigma: Floats
+
+    def at(self, index: slice | Ints) -> "Displacements":
+        """The chosen rows."""
+        return Displacements(self.stamp_ns[index], self.displacement[index], self.sigma[index])
 
     @classmethod
     def joined(cls, parts: list["Displacements"]) -> "Displacements":
@@ -65,10 +69,10 @@ class SpikeGate:
                 self._level = float(values[first + row])
         count, keep = len(passed), np.flatnonzero(passed)
         self._recent = values[: first + count][-_USUAL_STEPS - 1 :]
-        self._held = Displacements(*(field[count:] for field in rows))
+        self._held = rows.at(slice(count, None))
         self._counts["laser.used"] += len(keep)
         self._counts["laser.spikes"] += count - len(keep)
-        return Displacements(*(field[keep] for field in rows))
+        return rows.at(keep)
 
     def _is_spike(self, values: Floats, row: int, sigma: float, final: bool) -> bool | None:
         """None to wait for more readings."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
+from shm_fusion.core.structured import Structured
 from shm_fusion.fusion.platform.adapt import (
     OUTLIER,
     adapt_pose_noise,
@@ -21,7 +22,6 @@ from shm_fusion.fusion.platform.records import (
     PlatformState,
     PlatformStep,
     PoseUpdate,
-    RecordArray,
     allocate,
 )
 from shm_fusion.fusion.platform.smooth import backward
@@ -45,12 +45,12 @@ _HISTORY_S, _HISTORY_STEPS = 4.0, 4000  # Q is adapted each time the history is 
 
 @kernel
 def forward(
-    state: RecordArray,
+    state: Structured[PlatformState],
     imu: Floats,
     smoothed: Floats,
     poses: Floats,
-    steps: RecordArray,
-    updates: RecordArray,
+    steps: Structured[PlatformStep],
+    updates: Structured[PoseUpdate],
     wait_s: float,
     until_s: float,
 ) -> int:
@@ -131,7 +131,7 @@ def _in_reach(f: PlatformState, step: PlatformStep, offset: float) -> bool:
 class PlatformRun:
     """One unbroken run of the filter from this state, with the history of its last steps."""
 
-    def __init__(self, model: PlatformModel, state: RecordArray, imu: Floats) -> None:
+    def __init__(self, model: PlatformModel, state: Structured[PlatformState], imu: Floats) -> None:
         self.state = state
         self.now: PlatformState = state[0]
         length = int(np.clip(_HISTORY_S / self.now.period, 16, _HISTORY_STEPS))
@@ -147,7 +147,7 @@ class PlatformRun:
         history = self._steps, self._updates
         return forward(self.state, imu, self._smoothed, poses, *history, wait_s, until_s)
 
-    def backward(self, adjoint: RecordArray, *, smooth: bool) -> None:
+    def backward(self, adjoint: Structured[PlatformAdjoint], *, smooth: bool) -> None:
         """Go back over the history, and leave it empty."""
         backward(self.state, self._steps, self._updates, adjoint, smooth)
         self.now.steps = self.now.updates = 0
@@ -163,6 +163,11 @@ class PlatformRun:
         adapted = adapt_process_noise(self.now.density, evidence, memory)
         self.now.density = np.where(self._adaptive, adapted, self.now.density)
         return self.now.density.copy()
+
+    def restore(self, checkpoint: Structured[PlatformState]) -> None:
+        """Go on from a copy of an earlier `state`."""
+        self.state = checkpoint.copy()
+        self.now = self.state[0]
 
     def forget(self, imu_count: int, pose_count: int) -> None:
         """Allow for rows that were dropped from the start of the arrays."""

@@ -109,10 +109,10 @@ def _both_ways(run: PlatformRun, imu: Floats, poses: Floats) -> tuple[Floats, Fl
     rows = np.empty((run.now.next_imu - first, ROW_SIZE))
     for checkpoint in reversed(checkpoints):
         if checkpoint is not checkpoints[-1]:
-            run.state[:] = checkpoint
+            run.restore(checkpoint)
             run.forward(imu, poses, NO_WAIT, math.inf)
         count, end = run.now.steps, run.now.next_imu - first
         run.backward(adjoint, smooth=True)
         rows[end - count : end] = run.rows[:count]
-    run.state[:] = final
+    run.restore(final)
     return imu[first : first + len(rows), 0], rows

@@ -3,16 +3,15 @@
 Each class declares a record's fields, their types and their shapes. None is ever instantiated.
 """
 
-from functools import cache
-from typing import Annotated, get_type_hints
+from typing import Annotated, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shm_fusion.core.arrays import Floats
+from shm_fusion.core.structured import Structured, dtype_of
 from shm_fusion.fusion.platform.state import MOVING, NOISE_LEVELS, SHOWN, SIZE
 
-RecordArray = NDArray[np.void]
+_Record = TypeVar("_Record")
 
 # An output row. Its first 49 numbers are what nav_msgs/Odometry carries.
 ROW_POSITION, ROW_QUATERNION, ROW_VELOCITY, ROW_RATE, ROW_COVARIANCE = 0, 3, 7, 10, 13
@@ -27,7 +26,7 @@ class PlatformState:
 
     x: Annotated[Floats, SIZE]  # nominal values; the attitude's are unused, since it is in `q`
     q: Annotated[Floats, 4]
-    cov: Annotated[Floats, SIZE, SIZE]  # P
+    cov: Annotated[Floats, (SIZE, SIZE)]  # P
     time: float
     lag_in_use: float  # by which the poses are timed; it follows the estimate in small steps
     mount: Annotated[Floats, 4]  # the camera's attitude in the IMU's frame
@@ -53,30 +52,30 @@ class PlatformState:
     band_power: Annotated[Floats, 6]  # and the mean square of their difference
 
     # The poses' noise.
-    pose_noise: Annotated[Floats, 6, 6]  # R, in the noise frame
+    pose_noise: Annotated[Floats, (6, 6)]  # R, in the noise frame
     pose_noise_weight: float  # how many poses it rests on,
     pose_noise_memory: float  # at most
     noise_frame: int
-    to_noise_frame: Annotated[Floats, 6, 6]
+    to_noise_frame: Annotated[Floats, (6, 6)]
     level_probability: Annotated[Floats, NOISE_LEVELS]
 
     # The pose in hand: in the board's frame, then in the noise frame.
     residual: Annotated[Floats, 6]
-    jacobian: Annotated[Floats, 6, SIZE]
+    jacobian: Annotated[Floats, (6, SIZE)]
     innovation: Annotated[Floats, 6]  # y
-    h: Annotated[Floats, 6, SIZE]
-    hp: Annotated[Floats, 6, SIZE]
-    hph: Annotated[Floats, 6, 6]
-    innovation_covariance: Annotated[Floats, 6, 6]  # S, until its factor L replaces it
-    inverse_root: Annotated[Floats, 6, 6]  # L^-1
+    h: Annotated[Floats, (6, SIZE)]
+    hp: Annotated[Floats, (6, SIZE)]
+    hph: Annotated[Floats, (6, 6)]
+    innovation_covariance: Annotated[Floats, (6, 6)]  # S, until its factor L replaces it
+    inverse_root: Annotated[Floats, (6, 6)]  # L^-1
     whitened: Annotated[Floats, 6]  # L^-1 y
 
     # Scratch space.
-    fp: Annotated[Floats, MOVING, SIZE]
-    gain: Annotated[Floats, SIZE, 6]
+    fp: Annotated[Floats, (MOVING, SIZE)]
+    gain: Annotated[Floats, (SIZE, 6)]
     correction: Annotated[Floats, SIZE]
-    stated_covariance: Annotated[Floats, 6, 6]
-    whitened_noise: Annotated[Floats, 6, 6]
+    stated_covariance: Annotated[Floats, (6, 6)]
+    whitened_noise: Annotated[Floats, (6, 6)]
     noise_estimate: Annotated[Floats, 6]
 
     # Progress through the inputs and the history, and what became of the poses.
@@ -97,18 +96,18 @@ class PlatformState:
 class PlatformStep:
     """One IMU step in the history."""
 
-    change: Annotated[Floats, MOVING, SIZE]  # F - I
+    change: Annotated[Floats, (MOVING, SIZE)]  # F - I
     dt: float
     row: Annotated[Floats, ROW_SIZE]
-    cross: Annotated[Floats, SHOWN, SIZE]  # covariance of the output with the state
+    cross: Annotated[Floats, (SHOWN, SIZE)]  # covariance of the output with the state
     updates: int  # in the history before this step's own
 
 
 class PoseUpdate:
     """One update in the history: H, H P and y, each multiplied by L^-1."""
 
-    jacobian: Annotated[Floats, 6, SIZE]
-    gain: Annotated[Floats, 6, SIZE]
+    jacobian: Annotated[Floats, (6, SIZE)]
+    gain: Annotated[Floats, (6, SIZE)]
     innovation: Annotated[Floats, 6]
 
 
@@ -116,29 +115,21 @@ class PlatformAdjoint:
     """What later poses say about the state, in Bryson and Frazier's form."""
 
     adjoint: Annotated[Floats, SIZE]
-    information: Annotated[Floats, SIZE, SIZE]
+    information: Annotated[Floats, (SIZE, SIZE)]
     observed: Annotated[Floats, 4]  # per process noise: the squared corrections that it explains,
     expected: Annotated[Floats, 4]  # and their expectation
 
     # Scratch space.
     vector: Annotated[Floats, SHOWN]
-    product: Annotated[Floats, MOVING, SIZE]
-    pose_rows: Annotated[Floats, 6, SIZE]
-    change_transposed: Annotated[Floats, SIZE, MOVING]
-    jacobian_transposed: Annotated[Floats, SIZE, 6]
-    moving_block: Annotated[Floats, MOVING, MOVING]
-    pose_block: Annotated[Floats, 6, 6]
+    product: Annotated[Floats, (MOVING, SIZE)]
+    pose_rows: Annotated[Floats, (6, SIZE)]
+    change_transposed: Annotated[Floats, (SIZE, MOVING)]
+    jacobian_transposed: Annotated[Floats, (SIZE, 6)]
+    moving_block: Annotated[Floats, (MOVING, MOVING)]
+    pose_block: Annotated[Floats, (6, 6)]
 
 
-def allocate(record: type, count: int = 1) -> RecordArray:
+def allocate(record: type[_Record], count: int = 1) -> Structured[_Record]:
     """Zeroed records, whose fields are attributes in Python as they are in a kernel."""
-    return np.zeros(count, _dtype(record))
-
-
-@cache
-def _dtype(record: type) -> np.dtype[np.void]:
-    fields = [
-        (name, "i8" if hint is int else "f8", getattr(hint, "__metadata__", ()))
-        for name, hint in get_type_hints(record, include_extras=True).items()
-    ]
-    return np.dtype((np.record, np.dtype(fields, align=True)))
+    dtype = np.dtype((np.record, dtype_of(cast(type, record))))
+    return cast("Structured[_Record]", np.zeros(count, dtype))

@@ -6,6 +6,7 @@ may be held fixed. It also sums the smoothed corrections from which eq. 15 adapt
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
+from shm_fusion.core.structured import Structured
 from shm_fusion.fusion.platform.matrices import add_product, clear, copy_rows, dot, transpose
 from shm_fusion.fusion.platform.records import (
     ROW_BIASES,
@@ -19,7 +20,6 @@ from shm_fusion.fusion.platform.records import (
     PlatformState,
     PlatformStep,
     PoseUpdate,
-    RecordArray,
 )
 from shm_fusion.fusion.platform.so3 import (
     inject_error,
@@ -42,7 +42,11 @@ _POSE = (POSITION, POSITION + 1, POSITION + 2, ATTITUDE, ATTITUDE + 1, ATTITUDE 
 
 @kernel
 def backward(
-    state: RecordArray, steps: RecordArray, updates: RecordArray, adjoint: RecordArray, smooth: bool
+    state: Structured[PlatformState],
+    steps: Structured[PlatformStep],
+    updates: Structured[PoseUpdate],
+    adjoint: Structured[PlatformAdjoint],
+    smooth: bool,
 ) -> None:
     """Carry the adjoint from the history's end to its start; with `smooth`, correct its rows."""
     f: PlatformState = state[0]
