@@ -21,14 +21,19 @@ if(TARGET ${PROJECT_NAME}__rosidl_generator_py)
 endif()
 
 # ament_python_install_package clashes with the generated package of the same name, so the
-# sources go beside it. The generator installs an empty __init__.py; ours has to replace it,
-# and CMake would skip a file whose time stamp is within a second of the installed one.
+# sources go beside it, and our __init__.py replaces the generator's empty one.
 ament_get_python_install_dir(python_dir)
 set(package_dir "${python_dir}/${PROJECT_NAME}")
-install(CODE "file(REMOVE \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${package_dir}/__init__.py\")")
-install(DIRECTORY ${PROJECT_NAME}/ DESTINATION "${package_dir}" PATTERN __pycache__ EXCLUDE)
+if(NOT AMENT_CMAKE_SYMLINK_INSTALL)
+  # CMake would not copy over a file whose time stamp is within a second of the source's.
+  install(CODE "file(REMOVE \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${package_dir}/__init__.py\")")
+endif()
+# With --symlink-install, a pattern matches only files.
+set(no_caches PATTERN __pycache__ EXCLUDE PATTERN *.pyc EXCLUDE PATTERN *.nb? EXCLUDE)
+install(DIRECTORY ${PROJECT_NAME}/ config DESTINATION "${package_dir}" ${no_caches})
 
-# One script for each name in shm_fusion/ros/executables.py, for `ros2 run`.
+# One script for each name in shm_fusion/ros/executables.py, for `ros2 run`. The template is
+# executable, because --symlink-install links to the scripts and sets no permissions.
 set(table "${CMAKE_CURRENT_SOURCE_DIR}/${PROJECT_NAME}/ros/executables.py")
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${table}")
 file(STRINGS "${table}" rows REGEX "^    \"[a-z_]+\": \"")
@@ -42,7 +47,24 @@ foreach(name IN LISTS rows)
 endforeach()
 install_script(shm-fusion cli.main "" bin)
 
-install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} ${no_caches})
+
+# For `colcon test`: one pytest run for each folder in test/.
+if(BUILD_TESTING)
+  file(GLOB suites RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}/test" test/*/test_*.py)
+  list(TRANSFORM suites REPLACE "/.*" "")
+  list(REMOVE_DUPLICATES suites)
+  foreach(suite IN LISTS suites)
+    set(results "${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/${suite}.xunit.xml")
+    ament_add_test(${suite}
+      COMMAND "${Python3_EXECUTABLE}" -m pytest test/${suite} -p no:cacheprovider
+        "--junit-xml=${results}"
+      RESULT_FILE "${results}"
+      WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}"
+      TIMEOUT 3600
+    )
+  endforeach()
+endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

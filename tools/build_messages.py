@@ -59,6 +59,7 @@ def build(prefixes: str, scratch: Path) -> Path:
     }
     options = [
         f"-DCMAKE_INSTALL_PREFIX={scratch / 'install'}",
+        "-DBUILD_TESTING=OFF",
         "-DCMAKE_INSTALL_RPATH=$ORIGIN",
         f"-DPython3_EXECUTABLE={sys.executable}",
     ]

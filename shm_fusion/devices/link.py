@@ -30,7 +30,7 @@ def tcp_address(port: str) -> tuple[str, int] | None:
     )
 
 
-class Link:
+class DeviceLink:
     """An open connection. Every call raises OSError once it is gone."""
 
     def __init__(self, port: str, baud: int) -> None:

@@ -14,7 +14,7 @@ _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 0.002, 0.05
 _BEHIND_NS = NS_PER_S
 
 
-class Playback:
+class PacedReader:
     """A `Reader` that, on a slow machine, falls behind and drops nothing."""
 
     def __init__(self, streams: Sequence[Iterator[Sample]]) -> None:

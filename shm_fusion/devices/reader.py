@@ -14,7 +14,7 @@ from shm_fusion.core.settings.sensor import Sensor
 from shm_fusion.devices import keyence
 from shm_fusion.devices.arduino import ArduinoProtocol
 from shm_fusion.devices.lines import LinesProtocol
-from shm_fusion.devices.link import Link, tcp_address
+from shm_fusion.devices.link import DeviceLink, tcp_address
 from shm_fusion.devices.protocol import Protocol, Sample, device_of
 
 RETRY_S = 0.2
@@ -72,13 +72,13 @@ class PortReader:
         self.fault = ""
         self._new_protocol = partial(_PROTOCOLS[device.driver], sensors, self.counts)
         self._protocol = self._new_protocol()
-        self._link: Link | None = None
+        self._link: DeviceLink | None = None
         self._unused_bytes = 0
 
     def poll(self) -> list[Sample]:
         try:
             if self._link is None:
-                self._link, self.fault = Link(self._port, self._baud), ""
+                self._link, self.fault = DeviceLink(self._port, self._baud), ""
             if request := self._protocol.request(time.time_ns()):
                 self._link.write(request)
             data = self._link.read(self._protocol.wait_s(time.time_ns()))

@@ -43,7 +43,7 @@ def main(executable: str) -> None:
             if unknown := node.unknown_parameters():
                 node.get_logger().warning(f"Unknown parameters, ignored: {', '.join(unknown)}")
             session.spin()
-        gc.freeze()  # collecting Numba's objects at exit can outlast the patience of launch
+        gc.freeze()  # collecting Numba's objects at exit can exceed launch's shutdown timeout
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

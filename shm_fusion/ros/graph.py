@@ -61,7 +61,7 @@ def estimators(rig: Rig) -> list[str]:
         raise InputError(
             f"The rig has {' and '.join(have) or 'no sensor'}, which gives nothing to estimate. "
             "Give accel, camera, or imu and camera a `device` or a `topic`, or set "
-            "modal.frequencies. The files in config/ are examples."
+            "modal.frequencies. `shm-fusion examples` writes example rigs."
         )
     return names + ["limits"] * rig.limits.present
 

@@ -75,12 +75,14 @@ def _live(context: Any) -> list[Any]:
 
 def _replay(context: Any) -> list[Any]:
     from shm_fusion.io.bag.reader import open_bag
-    from shm_fusion.ros.bag.topic_mapping import cast, rig_for
+    from shm_fusion.ros.bag.topic_mapping import map_topics, rig_for
 
     given = context.launch_configurations
     bag = Path(given["bag"]).absolute()
     with open_bag(bag) as opened:
-        rigs = cast(opened, rig_for(bag, given["rig"] and Path(given["rig"]).absolute(), None))
+        rigs = map_topics(
+            opened, rig_for(bag, given["rig"] and Path(given["rig"]).absolute(), None)
+        )
     player = graph.NodeSpec("player", "player", {"bag": str(bag), "speed": float(given["speed"])})
     actions = [
         _action(spec, rigs.live, given) for spec in graph.graph(rigs.live, record=given["record"])
@@ -96,7 +98,7 @@ def _action(spec: graph.NodeSpec, rig: Rig, given: dict[str, str]) -> Any:
         executable=spec.executable,
         name=spec.name,
         namespace=given["namespace"] or None,
-        # Unwrapped, launch would read text as YAML.
+        # Without ParameterValue, launch would parse text as YAML.
         parameters=[
             {
                 k: ParameterValue(v, value_type=str) if isinstance(v, str) else v

@@ -70,6 +70,8 @@ def test_parameters_are_declared_and_override_the_rig_file(session, tmp_path):
     assert node.get_parameter("accel.gain").value == 2
     assert "stamp" in node.describe_parameter("accel.lag").description
     assert node.unknown_parameters() == ["spede"]
+    with pytest.raises(InputError, match="empty"):  # as ROS reads `[]` in a parameter file
+        session.add(RigNode, "node", parameters={"modal.frequencies": None})
     with pytest.raises(InputError, match="nosie"):
         session.add(node_type("fusion"), parameters={"accel.nosie": 0.1})
 

@@ -19,7 +19,7 @@ from rosbags.highlevel import AnyReader
 import shm_fusion
 from shm_fusion.io.messages import header_stamp_ns
 from shm_fusion.jobs.modal import modal
-from shm_fusion.ros.bag.recording import Message, Recording
+from shm_fusion.ros.bag.recording import BagWriter, SerializedMessage
 
 RIG = Path(__file__).parents[2] / "config" / "beam.yaml"
 SENSOR = "/own/sensors/displacement"
@@ -105,7 +105,7 @@ def test_a_full_disk_stops_the_recording_but_not_the_measuring(ros, tmp_path, si
 
 
 def test_the_metadata_lists_every_file_but_dumps_only_the_last(tmp_path, monkeypatch):
-    recording, dump, sizes = Recording(tmp_path, split_bytes=1), yaml.dump, []
+    recording, dump, sizes = BagWriter(tmp_path, split_bytes=1), yaml.dump, []
 
     def measured(*arguments):
         sizes.append(len(text := dump(*arguments)))
@@ -113,7 +113,7 @@ def test_the_metadata_lists_every_file_but_dumps_only_the_last(tmp_path, monkeyp
 
     monkeypatch.setattr(yaml, "dump", measured)
     for time_ns in range(30):
-        recording.write([Message(time_ns, "/a", "shm_fusion/msg/LimitEvent", b"0000")])
+        recording.write([SerializedMessage(time_ns, "/a", "shm_fusion/msg/LimitEvent", b"0000")])
     assert max(sizes) < 1.1 * max(sizes[:3])
     (bag,) = yaml.safe_load((tmp_path / "metadata.yaml").read_text()).values()
     assert bag["relative_file_paths"] == [file["path"] for file in bag["files"]]

@@ -2,10 +2,12 @@
 
 import io
 import warnings
+from functools import cache
 from typing import Any
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.vision.image import Image
@@ -29,9 +31,11 @@ _LAYOUTS = {
     "yuyv": (2, cv2.COLOR_YUV2GRAY_YUY2),
 }
 _ALIASES = {
-    "8uc1": "mono8", "16uc1": "mono16", "8uc3": "bgr8", "8uc4": "bgra8", "nv12": "mono8",
-    "nv21": "mono8", "nv24": "mono8", "yuv422": "uyvy", "yuv422_yuy2": "yuyv",
+    "8uc1": "mono8", "16uc1": "mono16", "8uc3": "bgr8", "8uc4": "bgra8", "16uc3": "bgr16",
+    "16uc4": "bgra16", "nv12": "mono8", "nv21": "mono8", "nv24": "mono8", "yuv422": "uyvy",
+    "yuv422_yuy2": "yuyv",
 }  # fmt: skip
+_WHITES = (1, 255, 65535)  # the usual full scales of frames in floats or 32-bit integers
 
 
 def check_size(width: int, height: int, label: str) -> None:
@@ -68,31 +72,76 @@ def decode_picture(content: bytes, label: str) -> Image | None:
 
 def message_image(message: Any, label: str = "The image") -> Image:
     """The grey frame of an Image or CompressedImage message, from rclpy or from a bag."""
-    data = np.frombuffer(message.data, np.uint8)
     if not hasattr(message, "encoding"):
-        image = decode_picture(data.tobytes(), label)
+        image = decode_picture(np.frombuffer(message.data, np.uint8).tobytes(), label)
         if image is None:
             raise InputError(f"{label} ({message.format!r}) is no readable JPEG or PNG.")
         return image
-    width, height, step = int(message.width), int(message.height), int(message.step)
-    check_size(width, height, label)
+    check_size(int(message.width), int(message.height), label)
     encoding = _ALIASES.get(message.encoding.lower(), message.encoding.lower())
     layout = encoding.removesuffix("8").removesuffix("16")
     if layout not in _LAYOUTS:
-        raise InputError(
-            f"{label} has the encoding {message.encoding!r}. Known are {', '.join(_LAYOUTS)}."
-        )
-    (channels, to_grey), depth = _LAYOUTS[layout], 2 if encoding.endswith("16") else 1
-    if step < width * channels * depth or len(data) < step * height:
+        return _bridged_image(message, label)
+    channels, to_grey = _LAYOUTS[layout]
+    pixels = _pixels(message, "uint16" if encoding.endswith("16") else "uint8", channels, label)
+    return pixels if to_grey is None else cv2.cvtColor(pixels, to_grey)
+
+
+def _pixels(message: Any, dtype: str, channels: int, label: str) -> NDArray[Any]:
+    """Without the rows' padding and in this machine's byte order; mostly without a copy."""
+    data, kind = np.frombuffer(message.data, np.uint8), np.dtype(dtype)
+    width, height, step = int(message.width), int(message.height), int(message.step)
+    row_bytes = width * channels * kind.itemsize
+    if step < row_bytes or len(data) < step * height:
         raise InputError(
             f"{label} has {len(data)} bytes in rows of {step}: too few for {width}×{height} "
             f"{message.encoding}."
         )
-    rows = data[: step * height].reshape(height, step)[:, : width * channels * depth]
-    order = ">" if message.is_bigendian else "<"
-    stored = np.ascontiguousarray(rows).view(f"{order}u{depth}")
-    pixels = np.require(stored, f"=u{depth}", ["ALIGNED", "WRITEABLE"])  # mostly without a copy
-    return pixels if to_grey is None else cv2.cvtColor(pixels.reshape(height, width, -1), to_grey)
+    rows = np.ascontiguousarray(data[: step * height].reshape(height, step)[:, :row_bytes])
+    stored = rows.view(kind.newbyteorder(">" if message.is_bigendian else "<"))
+    pixels = np.require(stored, kind, ["ALIGNED", "WRITEABLE"])
+    return pixels if channels == 1 else pixels.reshape(height, width, channels)
+
+
+def _bridged_image(message: Any, label: str) -> Image:
+    """An encoding that only cv_bridge knows, such as 32FC1 or 16SC3, as 16 bits of grey.
+
+    cv_bridge gives the type and the channels. Its own copy of the pixels is not used: some
+    releases ignore `step`, and fail on big-endian data under NumPy 2.
+    """
+    bridge = _cv_bridge()
+    unknown = f"{label} has the encoding {message.encoding!r}. Known are {', '.join(_LAYOUTS)}"
+    if bridge is None:
+        raise InputError(f"{unknown}. Others need cv_bridge, which does not import here.")
+    try:
+        dtype, channels = bridge.encoding_to_dtype_with_channels(message.encoding)
+    except (KeyError, TypeError):  # CvBridgeError is a TypeError
+        channels = 0
+    if channels not in (1, 3, 4):
+        raise InputError(f"{unknown}, and cv_bridge's types with 1, 3 or 4 channels.")
+    pixels = _pixels(message, dtype, channels, label)
+    grey = np.nan_to_num(pixels.astype(np.float32), posinf=0, neginf=0)
+    if channels > 1:
+        grey = cv2.cvtColor(grey, cv2.COLOR_BGR2GRAY)  # it ignores a fourth channel
+    if pixels.itemsize <= 2:
+        black, white = np.iinfo(dtype).min, np.iinfo(dtype).max
+    else:  # a highlight a little over white must not change the scale between frames
+        brightest = float(grey.max())
+        black, white = 0, next((w for w in _WHITES if brightest <= 2 * w), 2**31)
+    return np.asarray(np.rint(np.clip((grey - black) / (white - black), 0, 1) * 65535), np.uint16)
+
+
+@cache
+def _cv_bridge() -> Any:
+    """A CvBridge; None where the package is absent, or was built for another NumPy."""
+    try:
+        from cv_bridge import CvBridge
+
+        bridge = CvBridge()
+        bridge.encoding_to_dtype_with_channels("mono8")  # loads its compiled part
+    except (ImportError, AttributeError, SystemError):
+        return None
+    return bridge
 
 
 def message_lens(info: Any, label: str = "The CameraInfo") -> Lens | None:

@@ -15,7 +15,7 @@ from shm_fusion.core.series import Series
 from shm_fusion.io.bag.reader import Bag
 from shm_fusion.msg import Samples
 from shm_fusion.ros import graph
-from shm_fusion.ros.bag.topic_mapping import Cast, Role
+from shm_fusion.ros.bag.topic_mapping import SensorTopic, TopicMapping
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.link import message_type
 from shm_fusion.ros.base.node import RigNode
@@ -24,7 +24,7 @@ _SAMPLES = "shm_fusion/msg/Samples"
 _HEADER_END = 12  # of the stamp, in CDR
 
 
-class Cue(NamedTuple):
+class ScheduledMessage(NamedTuple):
     """A message, serialised or not, and when it is due."""
 
     due_ns: int  # on a clock that never jumps back
@@ -33,41 +33,41 @@ class Cue(NamedTuple):
 
 
 class Playback:
-    """Publishes a cast's sensors through a node, one cue at a time."""
+    """Publishes a bag's sensors through a node, one message at a time."""
 
-    def __init__(self, node: RigNode, bag: Bag, cast: Cast) -> None:
+    def __init__(self, node: RigNode, bag: Bag, mapping: TopicMapping) -> None:
         self.sent: Counter[str] = Counter()  # by full topic name
-        self.total = sum(role.topic.count for role in cast.roles.values())
+        self.total = sum(played.topic.count for played in mapping.sensors.values())
         self.publishers: dict[str, Any] = {}
-        self._streams: list[Iterator[Cue]] = []
+        self._streams: list[Iterator[ScheduledMessage]] = []
         self._node, self._bag = node, bag
-        for key, role in cast.roles.items():
-            topic = graph.feed(cast.live, key).topic
-            lag_ns = round((cast.live.sensor(key).lag or 0) * NS_PER_S)
-            if role.frames:
-                self._add_calibration(role, lag_ns)
-            if role.as_recorded:
-                messages = self._recorded(role.topic.name, leads=key in ("accel", "imu"))
-                self._add(role.topic.msgtype, topic, messages, lag_ns)
+        for key, played in mapping.sensors.items():
+            topic = graph.feed(mapping.live, key).topic
+            lag_ns = round((mapping.live.sensor(key).lag or 0) * NS_PER_S)
+            if played.frames:
+                self._add_calibration(played, lag_ns)
+            if played.as_recorded:
+                messages = self._recorded(played.topic.name, leads=key in ("accel", "imu"))
+                self._add(played.topic.msgtype, topic, messages, lag_ns)
             else:
-                self._add(_SAMPLES, topic, _as_samples(cast.series(key)), lag_ns)
+                self._add(_SAMPLES, topic, _as_samples(mapping.series(key)), lag_ns)
 
-    def cues(self) -> Iterator[Cue]:
+    def schedule(self) -> Iterator[ScheduledMessage]:
         """All messages by their stamp less the sensor's lag; each topic's in its own order."""
-        return heapq.merge(*self._streams, key=lambda cue: cue.due_ns)
+        return heapq.merge(*self._streams, key=lambda item: item.due_ns)
 
-    def send(self, cue: Cue) -> None:
-        self.publishers[cue.topic].publish(cue.message)
-        self.sent[cue.topic] += 1
+    def send(self, item: ScheduledMessage) -> None:
+        self.publishers[item.topic].publish(item.message)
+        self.sent[item.topic] += 1
 
     def _add(
         self, msgtype: str, topic: str, messages: Iterable[tuple[int, Any]], lag_ns: int
     ) -> None:
         publisher = self._node.advertise(message_type(msgtype), topic)
         self.publishers[publisher.topic_name] = publisher
-        self._streams.append(_cues(publisher.topic_name, messages, lag_ns))
+        self._streams.append(_scheduled(publisher.topic_name, messages, lag_ns))
 
-    def _add_calibration(self, frames: Role, lag_ns: int) -> None:
+    def _add_calibration(self, frames: SensorTopic, lag_ns: int) -> None:
         """The first CameraInfo, ahead of all frames."""
         name = topics.camera_info_beside(frames.topic.name)
         if name and name in self._bag.topics and (info := next(self._recorded(name), None)):
@@ -109,10 +109,12 @@ def _as_samples(series: Series) -> Iterator[tuple[int, Any]]:
         yield stamp_ns, message
 
 
-def _cues(topic: str, messages: Iterable[tuple[int, Any]], lag_ns: int) -> Iterator[Cue]:
+def _scheduled(
+    topic: str, messages: Iterable[tuple[int, Any]], lag_ns: int
+) -> Iterator[ScheduledMessage]:
     shift_ns, last_ns = -lag_ns, None
     for stamp_ns, message in messages:
         if last_ns is not None and stamp_ns < last_ns - NS_PER_S:
             shift_ns += last_ns - stamp_ns
         last_ns = stamp_ns
-        yield Cue(stamp_ns + shift_ns, topic, message)
+        yield ScheduledMessage(stamp_ns + shift_ns, topic, message)

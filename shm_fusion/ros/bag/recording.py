@@ -22,7 +22,7 @@ _METADATA_VERSION = 5  # the newest that Humble writes; later releases read it t
 _MAX_WRITES = 9_000  # an hour's: a file's index grows in memory with each
 
 
-class Message(NamedTuple):
+class SerializedMessage(NamedTuple):
     """One serialised message."""
 
     time_ns: int
@@ -31,7 +31,7 @@ class Message(NamedTuple):
     data: bytes
 
 
-class Recording:
+class BagWriter:
     """Writes into an existing folder. After an OSError the bag holds all earlier writes."""
 
     def __init__(self, folder: Path, split_bytes: int) -> None:
@@ -45,7 +45,7 @@ class Recording:
         """How many are on disk."""
         return self._counts.total()
 
-    def write(self, messages: Iterable[Message]) -> None:
+    def write(self, messages: Iterable[SerializedMessage]) -> None:
         """Put these on disk, so that they outlast a kill or a power cut."""
         batch = sorted(messages, key=lambda message: message.time_ns)
         if not batch:
@@ -151,7 +151,7 @@ class _File:
         self._writer = Writer(cast(IO[bytes], self), compression=CompressionType.NONE)
         self._writer.start("ros2", f"shm_fusion {__version__}")
 
-    def append(self, batch: list[Message]) -> None:
+    def append(self, batch: list[SerializedMessage]) -> None:
         for time_ns, topic, msgtype, data in batch:
             if msgtype not in self._schemas:
                 text = definition(msgtype).encode()

@@ -22,7 +22,7 @@ _POINT = ("accel", *graph.AIDS)
 _STAMPED_TYPES = {*KNOWN_TYPES, *topics.IMAGE_TYPES} - {"geometry_msgs/msg/Pose"}
 
 
-class Role(NamedTuple):
+class SensorTopic(NamedTuple):
     """A topic of the bag as one sensor."""
 
     topic: Topic
@@ -34,8 +34,10 @@ class Role(NamedTuple):
         return self.topic.msgtype in topics.IMAGE_TYPES
 
 
-class Cast(NamedTuple):
-    roles: dict[str, Role]  # by sensor key
+class TopicMapping(NamedTuple):
+    """The topic of each sensor, and the rigs that read them."""
+
+    sensors: dict[str, SensorTopic]  # by sensor key
     offline: Rig  # with each source in the bag: it repeats the run as an offline command
     live: Rig  # for the nodes, with each sensor on the topic that the player gives it
 
@@ -45,7 +47,7 @@ class Cast(NamedTuple):
         assert sensor.source is not None
         if key in ("imu", "camera"):
             return (load_imu if key == "imu" else load_poses)(sensor.source, sensor)
-        alone = graph.has_modal(self.offline) and len(self.roles) == 1
+        alone = graph.has_modal(self.offline) and len(self.sensors) == 1
         quantity = None if alone else QUANTITIES[key]
         return load_series(sensor.source, sensor, key=key, quantity=quantity)
 
@@ -56,25 +58,25 @@ def rig_for(bag: Path, rig: RigSource, settings: Settings) -> Rig:
     return load_rig(rig or (stored if stored.is_file() else None), settings)
 
 
-def cast(bag: Bag, rig: Rig) -> Cast:
+def map_topics(bag: Bag, rig: Rig) -> TopicMapping:
     """Each sensor plays the topic that the rig names, else our own, else the one of its type."""
     rig = _with_sensors(bag, rig)
-    roles = {key: _role(bag, rig, key) for key in graph.sensors(rig)}
+    found = {key: _sensor_topic(bag, rig, key) for key in graph.sensors(rig)}
     offline: dict[str, Any] = {"causal": True}
     live: dict[str, Any] = {}
-    for key, role in roles.items():
-        columns = f":{role.columns}" if role.columns else ""
-        offline[f"{key}.source"] = f"{os.fspath(bag.path)}:{role.topic.name}{columns}"
-        poses = key == "camera" and not role.frames
+    for key, played in found.items():
+        columns = f":{played.columns}" if played.columns else ""
+        offline[f"{key}.source"] = f"{os.fspath(bag.path)}:{played.topic.name}{columns}"
+        poses = key == "camera" and not played.frames
         topic = topics.CAMERA_POSE if poses else topics.SENSORS[key]
-        live[f"{key}.topic"] = topic + columns if role.as_recorded else topic
-        if rig.sensor(key).device or not role.as_recorded:  # those values are converted already
+        live[f"{key}.topic"] = topic + columns if played.as_recorded else topic
+        if rig.sensor(key).device or not played.as_recorded:  # those values are converted already
             live |= {f"{key}.device": None, f"{key}.unit": None}
-            if role.topic.msgtype != "sensor_msgs/msg/NavSatFix" or not role.as_recorded:
+            if played.topic.msgtype != "sensor_msgs/msg/NavSatFix" or not played.as_recorded:
                 live[f"{key}.gain"] = 1.0
         if poses:
             live["camera.board"] = None
-    return Cast(roles, rig.updated(offline), rig.updated(offline | live))
+    return TopicMapping(found, rig.updated(offline), rig.updated(offline | live))
 
 
 def _with_sensors(bag: Bag, rig: Rig) -> Rig:
@@ -92,7 +94,7 @@ def _with_sensors(bag: Bag, rig: Rig) -> Rig:
         if named or not candidates(bag, "accel", "acceleration") or len(bag.topics) == 1:
             source = rig.modal.source if named else "."
             return rig.updated({"displacement": {**own, "source": source}, "modal.source": None})
-    taken = {_role(bag, rig, key).topic for key in graph.sensors(rig)}
+    taken = {_sensor_topic(bag, rig, key).topic for key in graph.sensors(rig)}
     for key in _PLATFORM if _is_platform(bag, rig) else _POINT:
         needed = key in ("imu", "camera")
         if not rig.sensor(key).present and (needed or not have or key in rig.model_fields_set):
@@ -135,21 +137,21 @@ def _is_platform(bag: Bag, rig: Rig) -> bool:
     )
 
 
-def _role(bag: Bag, rig: Rig, key: str) -> Role:
+def _sensor_topic(bag: Bag, rig: Rig, key: str) -> SensorTopic:
     sensor = rig.sensor(key)
     named = graph.topic_of_source(sensor.source)
     name, columns = named or (graph.feed(rig, key) if sensor.topic else ("", ""))
     if key == "camera":
         poses = rig.imu.present and candidates(bag, key, None)
         if not name and not poses:
-            return Role(bag.pick_topic(_own_frames(bag), topics.IMAGE_TYPES), "", True)
+            return SensorTopic(bag.pick_topic(_own_frames(bag), topics.IMAGE_TYPES), "", True)
         if not named and poses and not _recorded_name(bag, name):
             name = ""  # the frames were not recorded, but their poses were
     name = _recorded_name(bag, name) or name
     selector = f"{name}:{columns}" if columns else name
     alone = graph.has_modal(rig) and graph.sensors(rig) == [key] and key == "displacement"
     topic, columns = find_topic(bag, selector, key, None if alone else QUANTITIES.get(key))
-    return Role(topic, columns, topic.msgtype in _STAMPED_TYPES)
+    return SensorTopic(topic, columns, topic.msgtype in _STAMPED_TYPES)
 
 
 def _recorded_name(bag: Bag, name: str) -> str | None:

@@ -10,7 +10,7 @@ from shm_fusion.core.arrays import Floats, Stamps
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
 from shm_fusion.ros.base.node import RigNode
-from shm_fusion.ros.base.ports import Input, Output
+from shm_fusion.ros.base.ports import EstimateOutput, Input
 
 _FAULT = re.compile(
     r"(invalid|duplicates?|late|jumps|gaps|rejected|restarts|delayed|missing|lost|dropped)$"
@@ -24,8 +24,8 @@ class EstimatorNode(RigNode):
     def __init__(self, name: str, **options: Any) -> None:
         super().__init__(name, **options)
         self.inputs: dict[str, Input] = {}
-        self.outputs: list[Output] = []
-        # Sees each input's rows under its key, and what the node made of them under "estimates".
+        self.outputs: list[EstimateOutput] = []
+        # Called with each input's rows under its key, and with the results under "estimates".
         self.tap: Callable[[str, Any], None] = lambda stream, rows: None
         self._faults = Faults()
         self.watch("filter", self._status)
@@ -45,9 +45,9 @@ class EstimatorNode(RigNode):
         """Why the estimator gives nothing, if it knows."""
         return None
 
-    def output(self, message_type: Any, topic: str, frame: str = "") -> Output:
+    def output(self, message_type: Any, topic: str, frame: str = "") -> EstimateOutput:
         """A new publisher of estimates."""
-        self.outputs.append(Output(self, message_type, topic, frame))
+        self.outputs.append(EstimateOutput(self, message_type, topic, frame))
         return self.outputs[-1]
 
     def _status(self) -> Status:
@@ -66,7 +66,7 @@ class EstimatorNode(RigNode):
 
 
 def send_displacements(
-    output: Output, stamp_ns: Stamps, names: Sequence[str], **fields: Floats
+    output: EstimateOutput, stamp_ns: Stamps, names: Sequence[str], **fields: Floats
 ) -> Iterator[None]:
     """A Displacement for each row in which some channel is valid. NaN marks the others."""
     message = output.message

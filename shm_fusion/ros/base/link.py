@@ -20,8 +20,8 @@ class Link:
 
     It asks for reliable delivery only while every publisher offers that, since a reliable
     subscriber gets nothing from a best-effort publisher. With `backlog` it takes serialised
-    messages, starting with those that the publisher has kept. A publisher on the node's shortcut
-    is heard without DDS. One that is not `expected` is looked for only once a second.
+    messages, starting with those that the publisher has kept. A publisher in the same process is
+    read without DDS. One that is not `expected` is looked for only once a second.
     """
 
     def __init__(
@@ -43,13 +43,13 @@ class Link:
         self._subscription: Any = None
         self._reliable = self._durable = self._local = False
         node.links.append(self)
-        if node.shortcut:
-            node.shortcut.when_offered(self.topic, self.check)
+        if node.intra_process:
+            node.intra_process.when_offered(self.topic, self.check)
         self.check()
 
     def check(self) -> None:
-        """Look at the publishers, and subscribe anew if one of them would not be heard."""
-        if self._local or self._take_shortcut():
+        """Look at the publishers, and subscribe anew if one of them is incompatible."""
+        if self._local or self._listen_in_process():
             return
         found = self._node.get_publishers_info_by_topic(self.topic)
         wanted = [self.msgtype] if self.msgtype else self._types
@@ -65,9 +65,9 @@ class Link:
             except (ImportError, AttributeError):
                 self.problem = f"{self.topic} is {usable[0].topic_type}, which is not installed"
 
-    def _take_shortcut(self) -> bool:
-        shortcut = self._node.shortcut
-        local = shortcut.publishers.get(self.topic) if shortcut else None
+    def _listen_in_process(self) -> bool:
+        intra_process = self._node.intra_process
+        local = intra_process.publishers.get(self.topic) if intra_process else None
         if not local or self._subscription or (self._types and local.msgtype not in self._types):
             return False
         if self._backlog and not local.gives_raw:
@@ -93,13 +93,13 @@ class Link:
         if self._durable:
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
 
-        def hear(message: Any) -> None:
+        def receive(message: Any) -> None:
             # An earlier subscription is muted, not destroyed: the executor may hold its events.
             if self._subscription is subscription:
-                with self._node.turn:
+                with self._node.callback_lock:
                     self._callback(message)
 
         subscription = self._node.create_subscription(
-            kind, self.topic, hear, qos, raw=self._backlog
+            kind, self.topic, receive, qos, raw=self._backlog
         )
         self._subscription = subscription

@@ -15,7 +15,7 @@ from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
 from shm_fusion.ros.base.health import Status
-from shm_fusion.ros.base.intra_process import Shortcut, Turn
+from shm_fusion.ros.base.intra_process import CallbackLock, IntraProcess
 from shm_fusion.ros.base.parameters import rig_from, rig_parameters
 
 DIAGNOSTICS_PERIOD_S = 1.0
@@ -35,17 +35,22 @@ class RigNode(Node):
     """A node set up by a rig: the one given, or else the one that its parameters describe."""
 
     def __init__(
-        self, name: str, *, rig: Rig | None = None, shortcut: Shortcut | None = None, **options: Any
+        self,
+        name: str,
+        *,
+        rig: Rig | None = None,
+        intra_process: IntraProcess | None = None,
+        **options: Any,
     ) -> None:
         # Undone by destroy_node, which rclpy also calls on a node whose __init__ failed.
         self.cleanup = ExitStack()
         self.ending = threading.Event()  # tells the node's threads to return
-        self.shortcut = shortcut
-        self.turn = shortcut.turn if shortcut else Turn()  # every callback holds it
+        self.intra_process = intra_process
+        self.callback_lock = intra_process.callback_lock if intra_process else CallbackLock()
         self._thread_failure: Exception | None = None
-        super().__init__(name, **options)
-        given = {key: parameter.value for key, parameter in self._parameter_overrides.items()}
-        self.rig = rig_from(given) if rig is None else rig
+        self._given: dict[str, Any] = {}  # filled through declare_parameters
+        super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
+        self.rig = rig_from(self._given) if rig is None else rig
         self.parameter("rig", "", "The rig file. Other parameters override its keys.")
         for key, value, description in rig_parameters(self.rig):
             self.parameter(key, value, description)
@@ -59,6 +64,18 @@ class RigNode(Node):
         self.every(DIAGNOSTICS_PERIOD_S, self.publish_diagnostics)
         self._search = self.every(_SEARCH_PERIOD_S, self._search_links)
 
+    def declare_parameters(
+        self, namespace: str, parameters: list[Any], ignore_override: bool = False
+    ) -> Any:
+        """Note the given parameters when rclpy declares them all: it has no call that lists them.
+
+        They stay undeclared until `parameter` adds a description.
+        """
+        if not ignore_override:
+            return super().declare_parameters(namespace, parameters)
+        self._given = {name: value for name, value, *_ in parameters}
+        return []
+
     def parameter(self, name: str, default: _Value, description: str) -> _Value:
         """Declare a read-only parameter and return its value."""
         descriptor = ParameterDescriptor(
@@ -69,7 +86,7 @@ class RigNode(Node):
 
     def unknown_parameters(self) -> list[str]:
         """The parameters that were given but mean nothing to this node."""
-        undeclared = (name for name in self._parameter_overrides if not self.has_parameter(name))
+        undeclared = (name for name in self._given if not self.has_parameter(name))
         return [name for name in undeclared if name.partition(".")[0] not in Rig.model_fields]
 
     def every(self, period_s: float, callback: Callable[[], object]) -> Any:
@@ -77,7 +94,7 @@ class RigNode(Node):
 
         def tick() -> None:
             if not self.ending.is_set():  # the executor may still hold a tick from before
-                with self.turn:
+                with self.callback_lock:
                     callback()
 
         return self.create_timer(period_s, tick, clock=self._steady_clock)
@@ -104,7 +121,7 @@ class RigNode(Node):
         """A reliable publisher that keeps its last messages for a recorder that starts later."""
         qos = QoSProfile(depth=depth_for(message_type), durability=DurabilityPolicy.TRANSIENT_LOCAL)
         publisher = self.create_publisher(message_type, topic, qos)
-        return self.shortcut.offer(publisher) if self.shortcut else publisher
+        return self.intra_process.offer(publisher) if self.intra_process else publisher
 
     def full_name(self, topic: str) -> str:
         """The topic's name with the namespace and any remapping."""
@@ -119,7 +136,7 @@ class RigNode(Node):
     def is_heard(self, topic: str) -> bool:
         """Whether a node other than the recorder listens to this topic."""
         topic = self.full_name(topic)
-        local = self.shortcut.publishers.get(topic) if self.shortcut else None
+        local = self.intra_process.publishers.get(topic) if self.intra_process else None
         if local and local.listeners:
             return True
         listeners = self.get_subscriptions_info_by_topic(topic)
@@ -142,7 +159,7 @@ class RigNode(Node):
         self._watched[label] = status
 
     def publish_diagnostics(self) -> None:
-        """Ask everything that is watched, and publish the answers."""
+        """Publish the status of each watched part."""
         if self._thread_failure is not None:
             raise self._thread_failure  # from the executor, so that the process ends and says why
         self.check_links()

@@ -7,21 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from shm_fusion.core.arrays import NS_PER_S, Stamps
+from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.messages import Converted, header_stamp_ns
 from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
 from shm_fusion.ros.base.link import Link
 from shm_fusion.ros.base.node import RigNode
+from shm_fusion.ros.base.topic_stamps import TopicStamps
 
 Convert = Callable[[Any], Converted]
 
 _SILENCE_S = 1.0  # or five periods of a slower sensor
 _START_S = 10.0  # before a sensor that was never heard is an error
-_JUMP_BACK_NS = NS_PER_S  # a stamp less far behind is a late sample
-_JUMP_AHEAD_NS = 10 * NS_PER_S  # unless the sensor really was silent for so long
-_SETTLED_SAMPLES = 20
-_COUNTS = ("dropped", "invalid", "duplicate", "late", "clock_jumps", "unreadable", "unstamped")
 
 
 class Input:
@@ -37,53 +34,30 @@ class Input:
     ) -> None:
         self.received = 0
         self.error: InputError | None = None  # why the latest message could not be used
-        self.counts = dict.fromkeys(_COUNTS, 0)
+        self.counts = {"invalid": 0, "unreadable": 0, "unstamped": 0}
+        self.stamps = TopicStamps()  # whoever reads the messages adds their rows
         self._node, self._deliver = node, deliver
-        self._samples = self._reported_samples = 0
+        self._reported_samples = 0
         self._heard_s = self._reported_s = time.monotonic()
-        self._newest_ns: int | None = None
-        self._period_ns = self._pause_s = 0.0
         self._faults = Faults()
         self.link = Link(node, topic, self._receive, types=types)
         if label is not None:
             node.watch(label, self._status)
 
     def stamp(self, message: Any) -> int:
-        """The message's own stamp. Without one, the time of arrival has to do."""
+        """The message's own stamp. Without one, the time of arrival."""
         stamp_ns = header_stamp_ns(message)
-        # A first stamp of 0 may be the start of a clock, but a second one is no clock at all.
+        # A first stamp of 0 may be the start of a clock, but a later one means no stamp.
         if stamp_ns == 0 and (self.received > 1 or not hasattr(message, "header")):
             self.counts["unstamped"] += 1
             return int(self._node.get_clock().now().nanoseconds)
         return stamp_ns
 
-    def note(self, stamp_ns: Stamps) -> bool:
-        """Count these samples, and the faults that their stamps show. False if they are old."""
-        count, newest_ns = len(stamp_ns), int(stamp_ns[-1])
-        self._samples += count
-        if self._newest_ns is not None:
-            span_ns = newest_ns - self._newest_ns
-            if -_JUMP_BACK_NS <= span_ns <= 0:
-                self.counts["late" if span_ns else "duplicate"] += count
-                return False
-            if span_ns < 0 or span_ns > max(_JUMP_AHEAD_NS, 2 * self._pause_s * NS_PER_S):
-                self.counts["clock_jumps"] += 1
-            else:
-                self._follow_rate(span_ns, count)
-        self._newest_ns = newest_ns
-        return True
-
-    def _follow_rate(self, span_ns: int, count: int) -> None:
-        period_ns = self._period_ns or span_ns / count
-        if self._samples > _SETTLED_SAMPLES:
-            self.counts["dropped"] += max(math.floor(span_ns / period_ns + 0.2) - count, 0)
-        step_ns = min(span_ns / count, 1.5 * period_ns)
-        self._period_ns = period_ns + (step_ns - period_ns) * max(count / self._samples, 0.05)
-
     def _receive(self, message: Any) -> None:
         self.received += 1
         now_s = time.monotonic()
-        self._pause_s, self._heard_s = now_s - self._heard_s, now_s
+        self.stamps.longest_pause_s = max(self.stamps.longest_pause_s, now_s - self._heard_s)
+        self._heard_s = now_s
         try:
             self._deliver(message)
             self.error = None
@@ -94,19 +68,19 @@ class Input:
             self.error = error
 
     def _status(self) -> Status:
-        now_s = time.monotonic()
-        rate_hz = (self._samples - self._reported_samples) / max(now_s - self._reported_s, 1e-3)
-        self._reported_samples, self._reported_s = self._samples, now_s
-        counts = {**self.counts, "qos_mismatches": self.link.qos_mismatches}
+        now_s, samples = time.monotonic(), self.stamps.samples
+        rate_hz = (samples - self._reported_samples) / max(now_s - self._reported_s, 1e-3)
+        self._reported_samples, self._reported_s = samples, now_s
+        counts = {**self.stamps.counts(), **self.counts, "qos_mismatches": self.link.qos_mismatches}
         silence_s = now_s - self._heard_s
-        values = {"rate_hz": rate_hz, "silence_s": silence_s, "samples": self._samples, **counts}
+        values = {"rate_hz": rate_hz, "silence_s": silence_s, "samples": samples, **counts}
         news = self._faults.news(counts)
         if self.error is not None:
             return Status(ERROR, str(self.error), values)
         if not self.received:
             text = self.link.problem or f"waiting for {self.link.topic}"
             return Status(ERROR if silence_s > _START_S else WARN, text, values)
-        if silence_s > max(_SILENCE_S, 5 * self._period_ns / NS_PER_S):
+        if silence_s > max(_SILENCE_S, 5 * self.stamps.period_s):
             return Status(ERROR, f"silent for {silence_s:.0f} s, {news}".rstrip(", "), values)
         return Status(WARN if news else OK, news or "receiving", values)
 
@@ -148,7 +122,7 @@ class SampleInput(Input):
             )
         if not header_stamp_ns(message):
             rows = rows._replace(stamp_ns=rows.stamp_ns + self.stamp(message))
-        self.note(rows.stamp_ns)
+        self.stamps.add(rows.stamp_ns, rows.values)
         if math.isnan(rows.values.sum()):
             rows = self._without_empty(rows)
         if len(rows.stamp_ns):
@@ -162,7 +136,7 @@ class SampleInput(Input):
         return rows._replace(stamp_ns=rows.stamp_ns[keep], values=rows.values[keep], sigma=sigma)
 
 
-class Output:
+class EstimateOutput:
     """A publisher of estimates, whose stamps rise between resets."""
 
     def __init__(self, node: RigNode, message_type: Any, topic: str, frame: str = "") -> None:
@@ -176,13 +150,13 @@ class Output:
         self._last_ns: int | None = None
 
     def new_message(self) -> Any:
-        """Leave the last one alone. A thread must, since what it has sent may still be queued."""
+        """Replace `message`. A thread must do so, since its last one may still be queued."""
         self.message = self._message_type()
         self.message.header.frame_id = self._frame
         return self.message
 
     def reset(self) -> None:
-        """What follows does not continue what came before."""
+        """Raise `reset_count`: the next estimates do not continue the earlier ones."""
         self.reset_count, self._last_ns = self.reset_count + 1, None
 
     def send(self, stamp_ns: int) -> None:

@@ -22,13 +22,13 @@ def tune_transport() -> None:
 
 
 def keep_freed_frames() -> None:
-    """Or glibc maps the memory of each frame anew, page by page."""
+    """Keep freed memory for reuse. By default glibc maps each frame anew, page by page."""
     _set_malloc(_M_MMAP_THRESHOLD, 30_000_000)
     _set_malloc(_M_TRIM_THRESHOLD, 60_000_000)
 
 
 def share_one_heap() -> None:
-    """Or each thread keeps its own peak. Call it before importing rclpy, which starts threads."""
+    """Use one heap, not one for each thread. Call it before importing rclpy, which starts some."""
     _set_malloc(_M_ARENA_MAX, 1)
 
 

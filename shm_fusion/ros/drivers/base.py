@@ -10,7 +10,7 @@ from shm_fusion.core import units
 from shm_fusion.core.settings.rig import QUANTITIES
 from shm_fusion.core.settings.sensor import Sensor
 from shm_fusion.devices.plan import sensors_of
-from shm_fusion.devices.playback import Playback
+from shm_fusion.devices.playback import PacedReader
 from shm_fusion.devices.protocol import Sample, device_of
 from shm_fusion.devices.reader import Reader
 from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
@@ -23,7 +23,7 @@ _JOIN_S = 2.0  # a camera that hangs must not hold up the end
 
 
 class ReaderNode(RigNode):
-    """Publishes what a `Reader` gives. A thread of its own keeps arrival times true."""
+    """Publishes what a `Reader` gives. It reads in a thread, so arrival times are exact."""
 
     def start(self, reader: Reader, outlets: Sequence[Outlet]) -> None:
         self._reader = reader
@@ -37,13 +37,13 @@ class ReaderNode(RigNode):
 
     def play(self, streams: Sequence[Iterator[Sample]], outlets: Sequence[Outlet]) -> None:
         """In place of `start`: play these once, as soon as every topic is listened to."""
-        playback, deadline_s = Playback(streams), time.monotonic() + _PATIENCE_S
+        playback, deadline_s = PacedReader(streams), time.monotonic() + _PATIENCE_S
 
         def look() -> None:
             if playback.ended:
                 self.finished.set()
             elif not playback.started:
-                self._heard_s = time.monotonic()  # waiting is not silence
+                self._heard_s = time.monotonic()  # waiting for listeners is no fault of the source
                 names = [outlet.publisher.topic_name for outlet in outlets]
                 if self._heard_s > deadline_s or all(map(self.is_heard, names)):
                     playback.start()

@@ -41,7 +41,7 @@ class LaserNode(StreamNode):
         return self.estimator.problem
 
     def _zero(self, request: Any, response: Any) -> Any:
-        with self.turn:
+        with self.callback_lock:
             self.estimator.zero()
             while self.settle():  # what waits was measured from the old zero
                 pass

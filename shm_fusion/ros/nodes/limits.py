@@ -34,7 +34,7 @@ class LimitsNode(EstimatorNode):
         for topic in wanted + [topics.MODES] * bool(limits.frequency_shift):
             types = [f"shm_fusion/msg/{_WATCHED[topic][0]}"]
             self.inputs[topic] = Input(self, topic, topic, partial(self._check, topic), types)
-        self.watch("filter", self._verdict)
+        self.watch("filter", self._limit_status)
 
     def _check(self, topic: str, message: Any) -> None:
         _, value_field, sigma_field, monitor_type = _WATCHED[topic]
@@ -49,8 +49,8 @@ class LimitsNode(EstimatorNode):
             self._reset_counts[topic] = message.reset_count
             monitor.restart()
         stamp_ns = np.array([header_stamp_ns(message)])
-        self.inputs[topic].note(stamp_ns)
         known = np.where(message.valid, values, np.nan)
+        self.inputs[topic].stamps.add(stamp_ns, np.nansum(known).reshape(1, 1))
         for event in monitor.push(stamp_ns, known[None], np.array([sigma])):
             self._publish(event)
 
@@ -61,7 +61,7 @@ class LimitsNode(EstimatorNode):
             setattr(message, name, getattr(event, name))
         self._events.send(event.stamp_ns)
 
-    def _verdict(self) -> Status:
+    def _limit_status(self) -> Status:
         exceeded = [
             f"{alarm.quantity} of {channel}"
             for monitor in self._monitors.values()

@@ -10,7 +10,7 @@ from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.bag.reader import open_bag
 from shm_fusion.ros.bag.playback import Playback
-from shm_fusion.ros.bag.topic_mapping import cast
+from shm_fusion.ros.bag.topic_mapping import map_topics
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.health import OK, WARN, Status
 from shm_fusion.ros.base.node import RigNode
@@ -28,7 +28,7 @@ class PlayerNode(RigNode):
         if not path or not self._speed > 0:
             raise InputError("Set the parameter `bag`, and a `speed` above 0.")
         bag = self.cleanup.enter_context(open_bag(Path(path)))
-        self._playback = Playback(self, bag, cast(bag, self.rig))
+        self._playback = Playback(self, bag, map_topics(bag, self.rig))
         self._clock_publisher = self.create_publisher(Clock, "/clock", 10)
         self.watch("bag", self._status)
         self.in_thread(self._run)
@@ -48,15 +48,15 @@ class PlayerNode(RigNode):
 
     def _play(self) -> None:
         start_s, first_ns, tick_ns = time.monotonic(), None, None
-        for cue in self._playback.cues():
-            first_ns = cue.due_ns if first_ns is None else first_ns
-            due_s = start_s + (cue.due_ns - first_ns) / NS_PER_S / self._speed
+        for item in self._playback.schedule():
+            first_ns = item.due_ns if first_ns is None else first_ns
+            due_s = start_s + (item.due_ns - first_ns) / NS_PER_S / self._speed
             if self.ending.wait(max(due_s - time.monotonic(), 0)):
                 return
-            if tick_ns is None or cue.due_ns >= tick_ns + _CLOCK_STEP_NS:
-                tick_ns = cue.due_ns
+            if tick_ns is None or item.due_ns >= tick_ns + _CLOCK_STEP_NS:
+                tick_ns = item.due_ns
                 self._clock_publisher.publish(Clock(clock=encode.time(max(tick_ns, 0))))
-            self._playback.send(cue)
+            self._playback.send(item)
 
     def _status(self) -> Status:
         sent = self._playback.sent.total()

@@ -11,7 +11,7 @@ from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.rig.file import dump_rig, map_paths, paths_in
 from shm_fusion.ros import graph
-from shm_fusion.ros.bag.recording import Message, Recording
+from shm_fusion.ros.bag.recording import BagWriter, SerializedMessage
 from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
 from shm_fusion.ros.base.link import Link
 from shm_fusion.ros.base.node import RigNode
@@ -29,8 +29,8 @@ class RecorderNode(RigNode):
         self.folder = new_folder(str(self.parameter("record", "", "The bag to create.")))
         self.failure = ""
         self._own_files = [self.folder / "rig.yaml"]
-        self._recording = Recording(self.folder, round(self.rig.recording.split_mb * 1e6))
-        self._waiting: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._recording = BagWriter(self.folder, round(self.rig.recording.split_mb * 1e6))
+        self._waiting: queue.SimpleQueue[SerializedMessage] = queue.SimpleQueue()
         self._queued_bytes = self._written_bytes = self._dropped = 0
         self._faults = Faults()
         self.cleanup.callback(self._remove_if_unused)
@@ -71,7 +71,7 @@ class RecorderNode(RigNode):
                 return
             time_ns = self.get_clock().now().nanoseconds
             self._queued_bytes += len(data)
-            self._waiting.put(Message(time_ns, topic, link.msgtype, data))
+            self._waiting.put(SerializedMessage(time_ns, topic, link.msgtype, data))
 
         link = Link(self, topic, keep, backlog=True, expected=expected)
 
@@ -86,7 +86,7 @@ class RecorderNode(RigNode):
                     self._written_bytes += sum(len(message.data) for message in batch)
             finally:
                 self._recording.close()
-        except Exception as error:  # whatever it is, it must not end this thread in silence
+        except Exception as error:  # any failure must reach the log and the diagnostics
             cause = getattr(error, "strerror", None) or error
             self.failure = (
                 f"Recording to {self.folder} has stopped: {cause}. "

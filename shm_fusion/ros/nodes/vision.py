@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from shm_fusion.ros.nodes.target_tracks import TargetTracks
 
 _WAITING_FRAMES = 4
+_CHECKSUM_STRIDE = 1009  # bytes; enough of them to tell a repeated frame from a new one
 
 
 class VisionNode(EstimatorNode):
@@ -74,11 +75,14 @@ class VisionNode(EstimatorNode):
         self._lens = self._lens or message_lens(info)
 
     def _take_frame(self, message: Any) -> None:
-        stamp_ns = self.inputs["camera"].stamp(message)
-        if not self.inputs["camera"].note(np.array([stamp_ns])):
+        port = self.inputs["camera"]
+        stamp_ns = port.stamp(message)
+        checksum = np.frombuffer(message.data, np.uint8)[::_CHECKSUM_STRIDE].sum(dtype=float)
+        port.stamps.add(np.array([stamp_ns]), np.array([[checksum]]))
+        if not port.stamps.judge():  # a late or repeated frame
             return
         with self._changed:
-            self._dropped += len(self._frames) == _WAITING_FRAMES  # the oldest falls out
+            self._dropped += len(self._frames) == _WAITING_FRAMES  # the deque drops the oldest
             self._frames.append((stamp_ns, message))
             self._changed.notify_all()
 

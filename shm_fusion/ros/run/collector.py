@@ -10,7 +10,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.jobs.result import Result
-from shm_fusion.ros.run.disk_buffer import Spool
+from shm_fusion.ros.run.disk_buffer import FieldBuffers
 
 if TYPE_CHECKING:
     from shm_fusion.fusion.uav import UavInputs
@@ -23,8 +23,7 @@ class Collector:
         self, nodes: Mapping[str, Any], output: Path, known: Mapping[str, Series] | None = None
     ) -> None:
         self._nodes, self._output, self._known = nodes, output, dict(known or {})
-        self._scratch = next(path for path in output.absolute().parents if path.is_dir())
-        self._spools: dict[tuple[str, str], Spool] = {}
+        self._buffers: dict[tuple[str, str], FieldBuffers] = {}
         self._failure: OSError | None = None
         for name, node in nodes.items():
             node.tap = partial(self._keep, name)
@@ -58,9 +57,9 @@ class Collector:
     def _keep(self, node: str, stream: str, rows: Any) -> None:
         if stream not in self._known and self._failure is None:
             try:
-                if (node, stream) not in self._spools:
-                    self._spools[node, stream] = Spool(self._scratch)
-                self._spools[node, stream].append(rows)
+                if (node, stream) not in self._buffers:
+                    self._buffers[node, stream] = FieldBuffers()
+                self._buffers[node, stream].append(rows)
             except OSError as error:  # a full disk must not stop the measuring
                 self._failure = error
 
@@ -68,23 +67,23 @@ class Collector:
         if key in self._known:
             return self._known[key]
         topic = self._nodes[node].inputs[key].link.topic
-        if (node, key) not in self._spools:
+        if (node, key) not in self._buffers:
             raise InputError(self._why_not(f"No usable {key} sample arrived on {topic}."))
-        stamp_ns, values, sigma, names, units = self._spools[node, key].take()
+        stamp_ns, values, sigma, names, units = self._buffers[node, key].take()
         return Series(stamp_ns, values, names, units, sigma, f"the {key} topic")
 
     def _estimates(self, node: str) -> list[Any]:
-        if (node, "estimates") not in self._spools:
+        if (node, "estimates") not in self._buffers:
             guess = "the run is too short, or its sensors do not overlap in time"
             raise InputError(self._why_not(f"The {node} node gave no estimate: {guess}."))
-        return self._spools[node, "estimates"].take()
+        return self._buffers[node, "estimates"].take()
 
     def _why_not(self, otherwise: str) -> str:
-        """The first complaint along the graph, which is the nearest to the cause."""
+        """The first error along the graph, which is the nearest to the cause."""
         for node in self._nodes.values():
             errors = [str(port.error) for port in node.inputs.values() if port.error]
-            if complaint := next(filter(None, [*errors, node.problem()]), None):
-                return str(complaint)
+            if cause := next(filter(None, [*errors, node.problem()]), None):
+                return str(cause)
         return otherwise
 
     def _losses(self) -> list[str]:

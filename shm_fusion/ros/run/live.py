@@ -36,7 +36,7 @@ def live(
     if simulate and not graph.sensors(rig):
         raise InputError(
             "--simulate stands in for a rig's sensors, and there is no rig. Add one, such as the "
-            "shipped --rig config/uav.yaml with --simulate uav."
+            "example --rig config/uav.yaml with --simulate uav. `shm-fusion examples` writes it."
         )
     rig = graph.simulated(rig) if simulate else rig
     specs = graph.graph(rig, record=str(record or ""), simulate=simulate or "")
@@ -76,20 +76,20 @@ def finish(session: Session, nodes: dict[str, Any]) -> None:
     for name, node in nodes.items():
         if node not in stages and name != "recorder":
             session.end(node)
-    deadline_s = time.monotonic() + _PATIENCE_S  # other programs' topics never fall silent
-    turn = stages[0].turn
+    deadline_s = time.monotonic() + _PATIENCE_S  # other programs may go on publishing
+    lock = stages[0].callback_lock
 
-    def run_dry() -> None:
+    def drain() -> None:
         before = None
         while before != (now := [port.received for n in stages for port in n.inputs.values()]):
-            with turn:
+            with lock:
                 before = None if sum(stage.settle() for stage in stages) else now
             session.drain(_QUIET_S)
             if time.monotonic() > deadline_s:
                 return
 
     for stage in stages:
-        run_dry()
-        with turn:
+        drain()
+        with lock:
             stage.flush()
-    run_dry()
+    drain()

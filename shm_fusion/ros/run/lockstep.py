@@ -22,7 +22,7 @@ class Lockstep:
         def count_of(topic: str) -> Callable[[], int]:
             return (lambda: outputs[topic].sent) if topic in outputs else (lambda: sent(topic))
 
-        self._links = []  # each input, what was sent on its topic, and how much of it is past
+        self._links = []  # each input, what was sent on its topic, and how much before it joined
         for node in nodes:
             node.check_links()
             for port in node.inputs.values():
@@ -37,7 +37,7 @@ class Lockstep:
                 self._receive_all()
 
     def flush(self) -> None:
-        """The input has ended: have each node give what it holds back."""
+        """The input has ended: each node publishes what it still holds."""
         for node in self._nodes:
             self.catch_up()
             node.flush()

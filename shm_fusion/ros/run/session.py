@@ -18,7 +18,7 @@ from rclpy.validate_namespace import validate_namespace
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.ros.base.discovery import stay_on_this_machine
-from shm_fusion.ros.base.intra_process import Shortcut
+from shm_fusion.ros.base.intra_process import IntraProcess
 from shm_fusion.ros.base.tuning import keep_freed_frames, tune_transport
 
 try:
@@ -42,12 +42,12 @@ class Session:
         cleanup: ExitStack,
         namespace: str | None,
         stopped: threading.Event,
-        shortcut: Shortcut | None,
+        intra_process: IntraProcess | None,
     ) -> None:
         self.context = context
         self.nodes: list[Any] = []
         self.stopped = stopped
-        self._cleanup, self._shortcut = cleanup, shortcut
+        self._cleanup, self._intra_process = cleanup, intra_process
         self.namespace = namespace
         self._executor = Executor(context=context)
         cleanup.callback(self._executor.shutdown)
@@ -62,8 +62,8 @@ class Session:
         """Create a node and serve it until the session ends. The last one added ends first."""
         overrides = [Parameter(name, value=value) for name, value in (parameters or {}).items()]
         options |= {"context": self.context, "namespace": self.namespace}
-        if self._shortcut:
-            options["shortcut"] = self._shortcut
+        if self._intra_process:
+            options["intra_process"] = self._intra_process
         node: Any = node_type(*arguments, parameter_overrides=overrides, **options)
         self.nodes.append(node)
         self._executor.add_node(node)
@@ -80,8 +80,8 @@ class Session:
 
     def spin_once(self, timeout_s: float = _POLL_S) -> None:
         """Run a callback that is ready, waiting at most this long for one."""
-        if self._shortcut:
-            self._shortcut.run()
+        if self._intra_process:
+            self._intra_process.run()
         self._executor.spin_once(timeout_sec=timeout_s)
 
     def spin(self, duration_s: float = math.inf) -> None:
@@ -133,17 +133,17 @@ def open_session(
             signal_handler_options=SignalHandlerOptions.NO,
         )
         cleanup.callback(context.try_shutdown)
-        shortcut = Shortcut() if direct else None
+        intra_process = IntraProcess() if direct else None
         try:
-            yield Session(context, cleanup, namespace, stopped, shortcut)
+            yield Session(context, cleanup, namespace, stopped, intra_process)
         finally:
-            if shortcut:  # before the nodes that it delivers to
-                shortcut.close()
+            if intra_process:  # before the nodes that it delivers to
+                intra_process.close()
 
 
 @contextmanager
 def _stop_on_signals() -> Iterator[threading.Event]:
-    """The first signal asks for a clean end. One that comes much later does not wait for it."""
+    """The first signal starts a clean shutdown. Another, over 3 s later, exits at once."""
     stopped, first_s = threading.Event(), math.inf
 
     def handle(*_: object) -> None:
