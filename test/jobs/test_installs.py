@@ -28,7 +28,7 @@ MAIN = (
 def sources(tmp_path_factory):
     """A repository with the package's present sources and nothing built."""
     folder = tmp_path_factory.mktemp("sources")
-    for name in ("shm_fusion", "config", "launch", "cmake", "msg", "test"):
+    for name in ("shm_fusion", "config", "launch", "cmake", "msg", "test", "benchmarks"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ROOT_FILES:
         shutil.copy(ROOT / name, folder)
@@ -89,6 +89,7 @@ def test_an_install_from_a_git_url_runs(sources, tmp_path):
 
 @pytest.mark.parametrize("options", ["--symlink-install", ""], ids=["links", "copies"])
 def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, tmp_path):
+    build = sources.parent / "colcon_build"  # shared, so that the messages compile once
     pytest.importorskip("colcon_ros", reason="colcon is not installed")
     pytest.importorskip("shm_fusion.msg", reason="ROS 2 or the messages are absent")
     environment = os.environ | {"ROS_DOMAIN_ID": str(random.SystemRandom().randrange(215, 233))}
@@ -104,7 +105,8 @@ def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, t
         return run.stdout + run.stderr
 
     colcon, python = f"{sys.executable} -m colcon", f"-DPython3_EXECUTABLE={sys.executable}"
-    shell(f"{colcon} build --base-paths {sources} {options} --cmake-args {python}")
+    folders = f"--base-paths {sources} --build-base {build}"
+    shell(f"{colcon} build {folders} {options} --cmake-args {python}")
     sourced, prefix = "source install/setup.bash &&", tmp_path / "install" / "shm_fusion"
     where = "import shm_fusion.msg; print(shm_fusion.__file__, shm_fusion.msg.__file__)"
     paths = shell(f"{sourced} {sys.executable} -c '{where}'").split()
@@ -116,6 +118,6 @@ def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, t
     assert "never overwritten" in shell(node, status=2)
 
     environment["PYTEST_ADDOPTS"] = "-k limit_events_are_published_once"
-    shell(f"{colcon} test --base-paths {sources} --ctest-args -R ^ros$")
-    results = shell(f"{colcon} test-result --all")
+    shell(f"{colcon} test {folders} --ctest-args -R ^ros$")
+    results = shell(f"{colcon} test-result --all --test-result-base {build}")
     assert "ros.xunit.xml: 1 test, 0 errors, 0 failures, 0 skipped" in results
