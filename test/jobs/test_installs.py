@@ -87,7 +87,8 @@ def test_an_install_from_a_git_url_runs(sources, tmp_path):
     assert "2.00, 5.00 Hz" in run_installed(site, tmp_path, "fuse", "--accel", "rec/accel.csv")
 
 
-@pytest.mark.parametrize("options", ["--symlink-install", ""], ids=["links", "copies"])
+# In this order: CMake remembers --symlink-install.
+@pytest.mark.parametrize("options", ["", "--symlink-install"], ids=["copies", "links"])
 def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, tmp_path):
     build = sources.parent / "colcon_build"  # shared, so that the messages compile once
     pytest.importorskip("colcon_ros", reason="colcon is not installed")

@@ -120,7 +120,7 @@ def _bridged_image(message: Any, label: str) -> Image:
     if channels not in (1, 3, 4):
         raise InputError(f"{unknown}, and cv_bridge's types with 1, 3 or 4 channels.")
     pixels = _pixels(message, dtype, channels, label)
-    grey = np.nan_to_num(pixels.astype(np.float32), posinf=0, neginf=0)
+    grey: NDArray[Any] = np.nan_to_num(pixels.astype(np.float32), posinf=0, neginf=0)
     if channels > 1:
         grey = cv2.cvtColor(grey, cv2.COLOR_BGR2GRAY)  # it ignores a fourth channel
     if pixels.itemsize <= 2:
