@@ -87,10 +87,8 @@ def test_an_install_from_a_git_url_runs(sources, tmp_path):
     assert "2.00, 5.00 Hz" in run_installed(site, tmp_path, "fuse", "--accel", "rec/accel.csv")
 
 
-# In this order: CMake remembers --symlink-install.
 @pytest.mark.parametrize("options", ["", "--symlink-install"], ids=["copies", "links"])
 def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, tmp_path):
-    build = sources.parent / "colcon_build"  # shared, so that the messages compile once
     pytest.importorskip("colcon_ros", reason="colcon is not installed")
     pytest.importorskip("shm_fusion.msg", reason="ROS 2 or the messages are absent")
     environment = os.environ | {"ROS_DOMAIN_ID": str(random.SystemRandom().randrange(215, 233))}
@@ -106,8 +104,7 @@ def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, t
         return run.stdout + run.stderr
 
     colcon, python = f"{sys.executable} -m colcon", f"-DPython3_EXECUTABLE={sys.executable}"
-    folders = f"--base-paths {sources} --build-base {build}"
-    shell(f"{colcon} build {folders} {options} --cmake-args {python}")
+    shell(f"{colcon} build --base-paths {sources} {options} --cmake-args {python}")
     sourced, prefix = "source install/setup.bash &&", tmp_path / "install" / "shm_fusion"
     where = "import shm_fusion.msg; print(shm_fusion.__file__, shm_fusion.msg.__file__)"
     paths = shell(f"{sourced} {sys.executable} -c '{where}'").split()
@@ -119,6 +116,6 @@ def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, t
     assert "never overwritten" in shell(node, status=2)
 
     environment["PYTEST_ADDOPTS"] = "-k limit_events_are_published_once"
-    shell(f"{colcon} test {folders} --ctest-args -R ^ros$")
-    results = shell(f"{colcon} test-result --all --test-result-base {build}")
+    shell(f"{colcon} test --base-paths {sources} --ctest-args -R ^ros$")
+    results = shell(f"{colcon} test-result --all")
     assert "ros.xunit.xml: 1 test, 0 errors, 0 failures, 0 skipped" in results
