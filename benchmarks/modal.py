@@ -8,10 +8,10 @@ import numpy as np
 from benchmarks.harness import DATA, Figure, Note, best_time
 from benchmarks.modal_peers import filterpy_ksami, harmonic_balance, pyoma_frequencies
 from shm_fusion.jobs.modal import modal
-from shm_fusion.modes.clock import Clock
-from shm_fusion.modes.given import Given
-from shm_fusion.modes.ksami import ModeFilter
-from shm_fusion.modes.record import find_model, smooth_record
+from shm_fusion.modes.filter import ModeFilter
+from shm_fusion.modes.given import GivenModes
+from shm_fusion.modes.model import steps_of
+from shm_fusion.modes.offline import find_model, smooth_record
 from shm_fusion.sim import beam, three_dof
 
 FRAME_HZ = np.array(
@@ -31,13 +31,14 @@ def run() -> Iterator[Figure | Note]:
         "paper's three states a mode on the same projected coordinates with fixed noise, which is "
         "less work than our filter does. The three masses' backbones come from harmonic balance, "
         "at equal amplitude on the linear shape. DROPBEAR's reference is the spectral peak of "
-        "each step. pyOMA2 runs frequency-domain decomposition and is told where the authors' "
-        "modes are; ours is told nothing."
+        "each step. pyOMA2 runs covariance-driven subspace identification; each mode is the "
+        "median over orders 40 to 80 of the pole nearest the authors' value. Ours is told "
+        "nothing. The causal rows find their own modes, in the first seconds."
     )
 
 
 def _smoothed(series, given):
-    rows = Clock().admit(series.stamp_ns, series.values)
+    rows = series.stamp_ns, steps_of(series.stamp_ns), series.values
     model = find_model(rows[1], rows[2], given)
     return rows, model, smooth_record(model, *rows)
 
@@ -48,8 +49,11 @@ def _worst_rms(errors):
 
 def _beam():
     true, series = beam.motion(seed=0), beam.scenario(seed=0).sensors["displacement"]
-    given = Given(shapes=true.shapes)
-    for told, known, order in (("nothing", Given(), [3, 0, 1, 2]), ("shapes", given, [0, 1, 2, 3])):
+    given = GivenModes(shapes=true.shapes)
+    for told, known, order in (
+        ("nothing", GivenModes(), [3, 0, 1, 2]),
+        ("shapes", given, [0, 1, 2, 3]),
+    ):
         rows, model, found = _smoothed(series, known)
         frequency = 100 * _worst_rms(found.frequency_hz / true.frequency_hz[:, order] - 1)
         amplitude = 1e6 * _worst_rms(found.amplitude - true.amplitude_m[:, order])
@@ -60,10 +64,14 @@ def _beam():
     inside = np.abs(errors) < 3 * np.array([found.frequency_sigma_hz, found.amplitude_sigma])
     yield Figure("Simulated beam: truth inside ± 3σ", 100 * inside.mean(), "%")
 
-    running = ModeFilter(model)
-    causal = running.estimates(rows[0], running.advance(*rows[1:]))
-    error = 100 * _worst_rms((causal.frequency_hz / true.frequency_hz - 1)[500:])
-    yield Figure("Simulated beam, causal: frequency error after 0.5 s", error, "%")
+    for label, options in (
+        ("`--causal`", {"causal": True}),
+        ("`--method ksami --causal`", {"causal": True, "method": "ksami"}),
+    ):
+        table = modal(series, **options).tables["modes"]
+        found_hz = np.column_stack([table[f"mode{n}.frequency"] for n in (2, 3, 4, 1)])
+        error = 100 * _worst_rms((found_hz / true.frequency_hz - 1)[500:])
+        yield Figure(f"Simulated beam, {label}: frequency error after 0.5 s", error, "%")
     ours_s = best_time(lambda: ModeFilter(model).advance(*rows[1:]))
     start = time.process_time()
     peer_hz = filterpy_ksami(series.values, true.shapes, true.frequency_hz[0], 1 / beam.RATE_HZ)
@@ -82,7 +90,7 @@ def _beam():
 
 def _three_masses():
     series = three_dof.scenario(seed=0).sensors["displacement"]
-    found = _smoothed(series, Given(shapes=three_dof.SHAPES))[2]
+    found = _smoothed(series, GivenModes(shapes=three_dof.SHAPES))[2]
     free = found.tracked & (series.time_s > three_dof.SHOCK_S)[:, None]
     omega = [2 * np.pi * found.frequency_hz[free[:, i], i] for i in range(3)]
     off = [omega[i] / harmonic_balance(i, found.amplitude[free[:, i], i]) - 1 for i in range(3)]

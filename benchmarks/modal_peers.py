@@ -3,6 +3,7 @@
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy.optimize import fsolve
+from scipy.signal import decimate
 
 from shm_fusion.sim.three_dof import CUBIC, SHAPES, STIFFNESS
 
@@ -55,10 +56,15 @@ def harmonic_balance(mode, amplitudes):
 
 
 def pyoma_frequencies(values, rate_hz, near_hz):
-    """pyOMA2's frequency-domain decomposition near these frequencies; None if it is absent."""
+    """pyOMA2's subspace poles nearest these frequencies; None if it is absent."""
     try:
-        from pyoma2.functions import fdd
+        from pyoma2.functions import ssi
     except ImportError:
         return None
-    bins_hz, density = fdd.SD_est(values.T, values.T, 1 / rate_hz, nxseg=16384, method="per")
-    return fdd.FDD_mpe(*fdd.SD_svalsvec(density), bins_hz, list(near_hz), DF=0.08)[0]
+    factor, block_rows, most = int(rate_hz / (4 * max(near_hz))), 60, 80
+    channels = decimate(values - values.mean(axis=0), factor, axis=0).T
+    hankel = ssi.build_hank(channels, channels, block_rows, "cov")[0]
+    observability, a, c, _ = ssi.SSI_fast(hankel, block_rows, most)
+    poles_hz = ssi.SSI_poles(observability, a, c, most, factor / rate_hz)[0][:, most // 2 :: 2]
+    nearest = [np.nanargmin(np.abs(poles_hz - hz), axis=0) for hz in near_hz]
+    return np.median(np.take_along_axis(poles_hz, np.array(nearest), axis=0), axis=1)

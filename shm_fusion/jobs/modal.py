@@ -1,26 +1,29 @@
 """`modal`: each mode's frequency and amplitude over time."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from shm_fusion.core import blocks
+from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig, Sensor
+from shm_fusion.core.stamps import in_order
+from shm_fusion.core.stream import feed
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_matrix, load_series
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.modal_result import result_of
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
-from shm_fusion.modes.beam import beam_modes
-from shm_fusion.modes.clock import Clock
-from shm_fusion.modes.estimates import ModeEstimates, Model, blank
-from shm_fusion.modes.given import Given
-from shm_fusion.modes.record import find_model, smooth_record, without_unseen
-from shm_fusion.modes.release import without_pull
-from shm_fusion.modes.tracker import ModalTracker
+from shm_fusion.modes.beam_model import beam_modes
+from shm_fusion.modes.estimator import ModalEstimator
+from shm_fusion.modes.given import GivenModes
+from shm_fusion.modes.model import ModeEstimates, steps_of
+from shm_fusion.modes.offline import estimate_record
+from shm_fusion.modes.state import PRESETS
 
 _SENSORS = ("displacement", "accel", "velocity")
 _ROWS_AT_ONCE = 4096
@@ -32,6 +35,7 @@ def modal(
     *,
     shapes: str | os.PathLike[str] | None = None,
     frequencies: Sequence[float] | None = None,
+    method: str | None = None,
     causal: bool | None = None,
     rig: RigSource = None,
     settings: Settings = None,
@@ -41,59 +45,50 @@ def modal(
     """Track the modes in a record of displacement, velocity or acceleration.
 
     `shapes` is a CSV with a row per channel and a column per mode; `frequencies` are rough values
-    in Hz. Without either, all modes that stand out of the noise are reported.
+    in Hz. Without either, all modes that stand out of the noise are reported. `method` is
+    `auto`, or `ksami` for the paper's own filter.
     """
     flags = {
         "modal.source": source,
         "modal.shapes": shapes,
         "modal.frequencies": None if frequencies is None else np.atleast_1d(frequencies).tolist(),
+        "modal.method": method,
         "causal": causal,
     }
     resolved = resolve_rig(rig, settings, flags)
     check_output(output, force=force)
     given = _given(resolved)
-    series = _read(resolved, source)
-    model, estimates = _estimate(series, given, causal=resolved.causal)
-    return deliver(result_of(resolved, series, estimates, model), output, force=force)
+    key, series = _read(resolved, source)
+    return deliver(_estimate(resolved, given, key, series), output, force=force)
 
 
-def build_tracker(rig: Rig) -> ModalTracker:
-    """The streaming estimator, with the rig's shapes read or computed."""
-    return ModalTracker(_given(rig))
+def build_estimator(rig: Rig, key: str = "modal") -> ModalEstimator:
+    """The streaming estimator of the input with this rig key, with its shapes read or computed."""
+    return ModalEstimator(_given(rig), key, PRESETS[rig.modal.method])
 
 
-def present(rig: Rig, series: Series, estimates: ModeEstimates) -> Result:
-    """The result of what a live tracker published for this input."""
-    tracker = build_tracker(rig)  # messages carry no shapes, so its start is repeated
-    for _ in _published(tracker, series):
-        if tracker.model:
-            break
-    return result_of(rig, series, estimates, tracker.model)
+def present(rig: Rig, series: Series, estimates: ModeEstimates, live: ModalEstimator) -> Result:
+    """The result of what a live estimator published for this input."""
+    used = in_order({live.sensor: series}, Counter())[live.sensor]
+    return result_of(rig, live.sensor, used, estimates, live.model, live.diagnostics.counts)
 
 
-def _published(tracker: ModalTracker, series: Series) -> Iterator[ModeEstimates]:
-    for start in range(0, len(series), _ROWS_AT_ONCE):
-        part = series.rows(slice(start, start + _ROWS_AT_ONCE))
-        yield tracker.push("modal", part.stamp_ns, part.values)
-    yield tracker.flush()
-
-
-def _given(rig: Rig) -> Given:
+def _given(rig: Rig) -> GivenModes:
     section = rig.modal
     if section.shapes is not None:
-        return Given(section.frequencies, load_matrix(section.shapes)[1], section.shapes)
+        return GivenModes(section.frequencies, load_matrix(section.shapes)[1], section.shapes)
     if section.beam is not None:
         shapes = beam_modes(section.beam, section.positions)[1]
-        return Given(section.frequencies, shapes, "modal.beam at modal.positions")
-    return Given(section.frequencies)
+        return GivenModes(section.frequencies, shapes, "modal.beam at modal.positions")
+    return GivenModes(section.frequencies)
 
 
-def _read(rig: Rig, source: Source | None) -> Series:
+def _read(rig: Rig, source: Source | None) -> tuple[str, Series]:
     source = rig.modal.source if source is None else source
     if source is None and rig.camera.source and not any(rig.sensor(k).source for k in _SENSORS):
         from shm_fusion.jobs.track import displacement_from_video
 
-        return displacement_from_video(rig)[0]
+        return "displacement", displacement_from_video(rig)[0]
     key, sensor = "modal", Sensor()
     # A sensor's keys apply to its own file, or to any file if it names none.
     for name in _SENSORS:
@@ -105,24 +100,26 @@ def _read(rig: Rig, source: Source | None) -> Series:
     if source is None:
         raise InputError("No record is given. Name one, as in `shm-fusion modal record.csv`.")
     sensor = sensor.updated(rig.modal.model_dump(include={"unit", "rate"}, exclude_none=True))
-    return load_series(source, sensor, key=key, quantity=None)
+    return key, load_series(source, sensor, key=key, quantity=None)
 
 
-def _estimate(series: Series, given: Given, *, causal: bool) -> tuple[Model | None, ModeEstimates]:
+def _estimate(rig: Rig, given: GivenModes, key: str, series: Series) -> Result:
     given.check_shapes(len(series.names))
-    stamp_ns, steps_s, values = Clock().admit(series.stamp_ns, series.values)
+    counts, preset = Counter[str](), PRESETS[rig.modal.method]
+    used = in_order({key: series}, counts)[key]
+    steps_s, values = steps_of(used.stamp_ns), used.values
     given.check_record(series.label, steps_s)
-    if causal:
-        tracker = ModalTracker(given)
-        estimates = ModeEstimates._make(blocks.joined_fields(_published(tracker, series)))
-        model = tracker.model
-    elif model := find_model(steps_s, values := without_pull(values), given):
-        model, estimates = without_unseen(model, smooth_record(model, stamp_ns, steps_s, values))
+    if rig.causal:
+        live = ModalEstimator(given, key, preset)
+        chunk_ns = int(_ROWS_AT_ONCE * NS_PER_S / used.rate_hz)
+        published = feed(live, {key: series}, chunk_ns=chunk_ns)
+        estimates = ModeEstimates._make(blocks.joined_fields(published))
+        model, counts = live.model, live.diagnostics.counts
     else:
-        estimates = blank(stamp_ns, 0)
+        model, estimates = estimate_record(used.stamp_ns, steps_s, values, given, preset)
     if model is None and len(values) < _ROWS_FOR_NO_MODE:
         raise InputError(
             f"{series.label}: no mode shows in these {len(values)} samples, but the record is too "
             f"short to tell: that takes {_ROWS_FOR_NO_MODE}, and ten cycles. Record for longer."
         )
-    return model, estimates
+    return result_of(rig, key, used, estimates, model, counts)

@@ -1,5 +1,6 @@
 """The files, summary and warnings of `modal`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,36 +9,40 @@ from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
+from shm_fusion.core.stamps import stamp_warnings
 from shm_fusion.io.results import text_cell
 from shm_fusion.jobs.limits import with_limits
 from shm_fusion.jobs.result import Result
-from shm_fusion.modes.clock import Clock
-from shm_fusion.modes.estimates import ModeEstimates, Model
-from shm_fusion.modes.findings import Finding, doubts, findings
-from shm_fusion.modes.grid import resampled
-from shm_fusion.modes.record import overlooked_hz
-from shm_fusion.modes.wavelet import morlet
+from shm_fusion.modes.grid import morlet, resampled
+from shm_fusion.modes.model import ModalModel, ModeEstimates
+from shm_fusion.modes.summary import ModeSummary, summarize
+from shm_fusion.modes.warnings import channel_warnings, late_mode_warnings, mode_warnings
 from shm_fusion.report import modal as shown
 
 _WAVELET_ROWS = 2**18
-_FAULTS = {
-    "input_invalid": "rows without a value were left out",
-    "input_duplicate": "rows that repeat a time were left out",
-    "input_late": "rows that are out of order were left out",
-    "input_clock_jumps": "times the clock jumped back, and the modes were found anew",
-}
 
 
-def result_of(rig: Rig, series: Series, estimates: ModeEstimates, model: Model | None) -> Result:
-    """The result for these estimates of this input."""
-    clock = Clock()
-    stamp_ns, steps_s, values = clock.admit(series.stamp_ns, series.values)
-    warnings = [*series.warnings]
-    warnings += [f"{series.label}: {n} {_FAULTS[name]}." for name, n in clock.counts.items() if n]
-    summary: dict[str, Any] = {"causal": rig.causal, "channels": series.names, "modes": []}
-    found = findings(estimates, model, series.units) if model and len(estimates.stamp_ns) else []
-    table = _table(estimates, found) if found else Series(stamp_ns, values[:, :0], (), ())
-    summary["modes"] = [mode.summary() for mode in found]
+def result_of(
+    rig: Rig,
+    key: str,
+    series: Series,
+    estimates: ModeEstimates,
+    model: ModalModel | None,
+    counts: Mapping[str, int],
+) -> Result:
+    """The result for these estimates of the input with this rig key, whose rows are in order."""
+    warnings = [*series.warnings, *stamp_warnings(counts, {key: series.label})]
+    summary: dict[str, Any] = {
+        "method": rig.modal.method,
+        "causal": rig.causal,
+        "channels": series.names,
+        "counts": {name: count for name, count in counts.items() if count},
+    }
+    found = summarize(estimates, model, series.units) if model and len(estimates.stamp_ns) else []
+    table = (
+        _table(estimates, found) if found else Series(series.stamp_ns, series.values[:, :0], (), ())
+    )
+    summary["modes"] = [mode.as_dict() for mode in found]
     if model is None or not any(mode.track for mode in found):
         warnings.append(
             f"There is no mode in {series.label}: no peak stands out of the noise, or the record "
@@ -45,19 +50,15 @@ def result_of(rig: Rig, series: Series, estimates: ModeEstimates, model: Model |
         )
         return Result("modal", summary, {"modes": table}, rig, tuple(warnings), shown.no_mode())
 
-    warnings += [*doubts(found), *_about_model(series, model)]
-    if rig.causal and not model.named and (missed_hz := overlooked_hz(model, steps_s, values)):
-        warnings.append(
-            f"The strongest motion, near {missed_hz:.3g} Hz, began after the live tracker had "
-            "chosen its modes, so it is not among them. Name it in modal.frequencies."
-        )
+    warnings += [*mode_warnings(found), *channel_warnings(series, model)]
+    if rig.causal:
+        warnings += late_mode_warnings(series, model)
     others = [m.frequency_hz for i, m in enumerate(model.modes) if i not in model.reported]
     summary |= {"other_frequencies_hz": others}
     if not rig.modal.frequencies and model.reported.min() >= 0:
         starts = [float(f"{model.modes[i].frequency_hz:.7g}") for i in model.reported]
         rig = rig.updated({"modal.frequencies": starts})
-    used = Series(stamp_ns, values, series.names, series.units)
-    scalograms = {m.name: _scalogram(used, table, m, model) for m in found if m.track}
+    scalograms = {m.name: _scalogram(series, table, m, model) for m in found if m.track}
     report = shown.report(table, found, scalograms, series.names, rig.modal.positions)
     files = {"backbone.csv": _backbones(found), "shapes.csv": _shapes(found)}
     result = Result("modal", summary, {"modes": table}, rig, tuple(warnings), report, files)
@@ -68,7 +69,7 @@ def result_of(rig: Rig, series: Series, estimates: ModeEstimates, model: Model |
     return with_limits(result, estimates.stamp_ns, names, frequency_hz, sigma_hz, modes=True)
 
 
-def _table(estimates: ModeEstimates, found: list[Finding]) -> Series:
+def _table(estimates: ModeEstimates, found: list[ModeSummary]) -> Series:
     """Each mode's frequency and amplitude; then each mode's sigmas and flag."""
     first, then = [], []
     for i, mode in enumerate(found):
@@ -92,23 +93,13 @@ def _table(estimates: ModeEstimates, found: list[Finding]) -> Series:
     return table
 
 
-def _about_model(series: Series, model: Model) -> list[str]:
-    warnings = []
-    dead = [name for name, noise in zip(series.names, model.noise, strict=True) if np.isinf(noise)]
-    if dead:
-        warnings.append(f"{series.label}: {', '.join(dead)} left out, as empty or constant.")
-    if len(set(series.units)) > 1:
-        warnings.append(
-            f"{series.label} mixes units ({', '.join(sorted(set(series.units)))}). Each amplitude "
-            "is in the unit of the channel where its shape is largest."
-        )
-    return warnings
-
-
-def _scalogram(series: Series, table: Series, mode: Finding, model: Model) -> shown.Scalogram:
+def _scalogram(
+    series: Series, table: Series, mode: ModeSummary, model: ModalModel
+) -> shown.Scalogram:
     """The record as the mode's shape sees it; of a long record, around the mode's peak."""
     assert mode.shape is not None
-    peak = len(series) - len(table) + blocks.largest_at(table[f"{mode.name}.amplitude"])
+    peak_ns = table.stamp_ns[blocks.largest_at(table[f"{mode.name}.amplitude"])]
+    peak = int(series.stamp_ns.searchsorted(peak_ns))
     first = max(min(peak - _WAVELET_ROWS // 8, len(series) - _WAVELET_ROWS), 0)
     part = series.rows(slice(first, first + _WAVELET_ROWS))
     weights = mode.shape / model.noise**2
@@ -129,12 +120,12 @@ def _csv(header: list[str], rows: Floats) -> bytes:
     return ("\n".join(lines) + "\n").encode()
 
 
-def _shapes(found: list[Finding]) -> bytes:
+def _shapes(found: list[ModeSummary]) -> bytes:
     shapes = {mode.name: mode.shape for mode in found if mode.shape is not None}
     return _csv(list(shapes), np.column_stack(list(shapes.values())))
 
 
-def _backbones(found: list[Finding]) -> bytes:
+def _backbones(found: list[ModeSummary]) -> bytes:
     unit, length = found[0].unit or "1", found[0].displacement_unit or "1"
     energy = "J/kg" if length == "m" else f"{length}^2/s^2"
     header = ["mode", f"amplitude [{unit}]", "frequency [Hz]", "frequency_sigma [Hz]"]

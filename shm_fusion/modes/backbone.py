@@ -13,7 +13,7 @@ _LEAST_FALL = 1.2
 _DECAYING_SHARE = 0.3  # of a mode's energy that must lie in clean decays
 
 
-class Track(NamedTuple):
+class ModeTrack(NamedTuple):
     """A mode's tracked rows."""
 
     time_s: Floats
@@ -47,11 +47,11 @@ class Backbone:
 
     @property
     def energy(self) -> Floats:
-        """Peak kinetic energy per unit modal mass."""
+        """SpectralPeak kinetic energy per unit modal mass."""
         return np.asarray(0.5 * self.stiffness * self.displacement**2)
 
 
-def backbone(track: Track, derivative: int) -> Backbone:
+def backbone(track: ModeTrack, derivative: int) -> Backbone:
     """Medians in bins of amplitude. `derivative` is 1 for velocities and 2 for accelerations."""
     logs = np.log(track.amplitude)
     # Half the bins are even in amplitude and half in its logarithm: both ends stay resolved.
@@ -90,20 +90,20 @@ def stiffness_fit(curve: Backbone) -> Floats | None:
     return np.asarray(fit / curve.displacement.max() ** np.arange(len(fit)))
 
 
-def damping(track: Track, derivative: int) -> Damping | None:
+def damping(track: ModeTrack, derivative: int) -> Damping | None:
     """From the free decays. None for steady or random motion, whose falls are not damping."""
     omega = 2 * np.pi * track.frequency_hz
     logs = np.log(track.amplitude / omega**derivative)
     phase = np.concatenate([[0.0], np.cumsum(np.diff(track.time_s) * (omega[1:] + omega[:-1]) / 2)])
-    doubt = track.amplitude_sigma / track.amplitude
+    relative_sigma = track.amplitude_sigma / track.amplitude
     rates, energy = [], 0.0
-    for rows in _falls(phase, logs, doubt):
+    for rows in _falls(phase, logs, relative_sigma):
         parts = [p for p in np.array_split(rows, _PARTS) if len(p) > 1]
         each = np.array([-np.polyfit(phase[p] - phase[p[0]], logs[p], 1)[0] for p in parts])
         middle = np.median(each) if len(each) == _PARTS else np.nan
         if middle > 0 and (each > middle / 3).all() and (each < 4 * middle).all():
             span = phase[rows[-1]] - phase[rows[0]]
-            rates.append((each, np.hypot(doubt[rows[0]], doubt[rows[-1]]) / span))
+            rates.append((each, np.hypot(relative_sigma[rows[0]], relative_sigma[rows[-1]]) / span))
             energy += float(np.sum(track.amplitude[rows[0] : rows[-1]] ** 2))
     if energy < _DECAYING_SHARE * np.sum(track.amplitude**2):
         return None
@@ -113,16 +113,16 @@ def damping(track: Track, derivative: int) -> Damping | None:
     return Damping(ratio / np.hypot(1, ratio), float(np.hypot(every.std(), noise)), len(rates))
 
 
-def _falls(phase: Floats, logs: Floats, doubt: Floats) -> list[Ints]:
+def _falls(phase: Floats, logs: Floats, relative_sigma: Floats) -> list[Ints]:
     """Runs of rows, each from a summit down to where the amplitude recovers or is lost."""
-    clear = np.flatnonzero(doubt < 0.1)
+    clear = np.flatnonzero(relative_sigma < 0.1)
     # A row or two a cycle are enough, and keep the loop short.
     clear = clear[np.diff(np.floor(phase[clear] / np.pi), prepend=-1) > 0]
     if len(clear) < 2:
         return []
     longest = max(20 * np.pi, 3 * float(np.median(np.diff(phase[clear]))))
     falls, top, bottom = [], 0, 0
-    level, slack = logs[clear].tolist(), (0.05 + 4 * doubt[clear]).tolist()
+    level, slack = logs[clear].tolist(), (0.05 + 4 * relative_sigma[clear]).tolist()
     broken = np.append(np.diff(phase[clear], prepend=phase[clear[0]]) > longest, True).tolist()
     for i in range(1, len(clear) + 1):
         if broken[i] or level[i] > min(level[bottom] + slack[i], level[top]):

@@ -15,7 +15,7 @@ _MOST_CONDITION = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class GivenModes:
     """Any of these may be absent."""
 
     frequencies_hz: tuple[float, ...] = ()

@@ -5,8 +5,9 @@ import numpy as np
 from shm_fusion.core.arrays import Floats
 
 _LONGEST_GAP = 64  # steps; longer gaps are closed up
-_CROSS_TALK = 1e-3
-_BRIDGED = 4.5  # steps; longer ones are left silent
+_CROSS_TALK = 1e-3  # of the largest channel's motion
+_BRIDGED = 4.5  # steps; longer gaps are filled with zeros
+_COLUMNS = 320  # of a wavelet transform
 
 
 def usual_step(steps_s: Floats) -> float:
@@ -51,13 +52,12 @@ def _interpolated(position: Floats, values: Floats, ticks: Floats) -> Floats:
 
 
 def resampled(time_s: Floats, signal: Floats, step_s: float, most: int) -> Floats:
-    """Up to `most` values at even steps from time 0, silent in gaps."""
-    position = np.maximum.accumulate(time_s) / step_s
-    rising = np.diff(position, prepend=-1.0) > 0
+    """Up to `most` values at even steps from time 0, zero in gaps."""
+    position = time_s / step_s
     ticks = np.arange(min(round(position[-1]) + 1, most), dtype=np.float64)
     if len(ticks) == len(signal) and np.abs(position - ticks).max() < 0.02:
         return signal
-    return np.nan_to_num(_interpolated(position[rising], signal[rising], ticks))
+    return np.nan_to_num(_interpolated(position, signal, ticks))
 
 
 def noise_floor(grid: Floats) -> Floats:
@@ -73,3 +73,23 @@ def noise_floor(grid: Floats) -> Floats:
     alive = spread > 1e-9 * spread.max()
     # What a still channel picks up from the moving ones is cross-talk, not a cleaner view of them.
     return np.where(alive, np.maximum(noise, _CROSS_TALK * spread.max()), np.inf)
+
+
+def morlet(signal: Floats, step_s: float, frequencies_hz: Floats) -> tuple[Floats, Floats]:
+    """A wavelet transform, to check the filter by: times, and amplitude as frequencies x times."""
+    size = 2 ** int(np.ceil(np.log2(1.25 * len(signal))))
+    spectrum, bins_hz = np.fft.rfft(signal, size), np.fft.rfftfreq(size, step_s)
+    # As sharp in frequency as the band asks for, yet short beside the record.
+    width_hz = max(np.ptp(frequencies_hz) / 25, 3 / (len(signal) * step_s))
+    rows = []
+    for frequency_hz in frequencies_hz:
+        own_hz = width_hz * frequency_hz / frequencies_hz.mean()
+        near = np.abs(bins_hz - frequency_hz) < 4 * own_hz
+        band = spectrum[near] * np.exp(-0.5 * ((bins_hz[near] - frequency_hz) / own_hz) ** 2)
+        count = max(2 ** int(np.ceil(np.log2(len(band) + 1))), 1024)
+        envelope = (
+            np.abs(np.fft.ifft(band, count))[: count * len(signal) // size] * 2 * count / size
+        )
+        starts = np.linspace(0, len(envelope), _COLUMNS, endpoint=False).astype(np.int64)
+        rows.append(np.maximum.reduceat(envelope, starts))
+    return (np.arange(_COLUMNS) + 0.5) * len(signal) * step_s / _COLUMNS, np.array(rows)

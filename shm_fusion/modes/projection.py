@@ -10,7 +10,7 @@ import numpy as np
 
 from shm_fusion.core.arrays import Bools, Floats, Ints
 from shm_fusion.core.jit import kernel
-from shm_fusion.modes.estimates import Model
+from shm_fusion.modes.model import ModalModel
 
 # Offsets follow the channels this many times more slowly than the lowest mode turns.
 _OFFSET_SLOWNESS = 200.0
@@ -19,7 +19,7 @@ _WILD = 1e3  # times the noise: no sample pulls an offset harder than this
 _UNSEEN = 1e3
 
 
-class Coordinates(NamedTuple):
+class ModalCoordinates(NamedTuple):
     """Rows of modal coordinates. Rows with the same channels present share a pattern."""
 
     values: Floats  # rows x modes; NaN where the mode is unseen
@@ -28,10 +28,10 @@ class Coordinates(NamedTuple):
     inflation: Floats  # patterns x modes: noise variance over that with all channels
 
 
-class Projection:
+class ModalProjection:
     """Projects rows in order. The result does not depend on how they are split."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ModalModel) -> None:
         count = len(model.modes)
         self._scale = 1 / model.noise
         self._offset = model.offset.copy()
@@ -51,9 +51,9 @@ class Projection:
         weights = np.empty_like(self._columns)
         _weigh(self._columns, self._motions, everything, weights, self.coupling, self._variance)
 
-    def __call__(self, values: Floats) -> Coordinates:
+    def __call__(self, values: Floats) -> ModalCoordinates:
         rows, count = len(values), len(self._variance)
-        out = Coordinates(
+        out = ModalCoordinates(
             np.empty((rows, count)),
             np.empty(rows, dtype=np.int64),
             np.empty((rows, count, count, 2)),  # pages that stay unused cost nothing

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from shm_fusion.core.arrays import Floats
-from shm_fusion.modes.estimates import Mode
+from shm_fusion.modes.model import Mode
 
-Spectra = NDArray[np.complex128]  # frames x bins x components
+FrameSpectra = NDArray[np.complex128]  # frames x bins x components
 
 _SHORTEST, _LONGEST = 32, 16384  # samples a frame
 _GUARD, _SIDE = 2, 12  # bins beside a peak: skipped, then taken as its background
@@ -21,7 +21,7 @@ _SAME_SHAPE = 0.6  # modal assurance criterion
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class SpectralPeak:
     """A spectral peak, or several that are one mode."""
 
     frequency_hz: float
@@ -32,9 +32,9 @@ class Peak:
     contrast: float  # over its background
 
 
-def find_peaks(components: Floats, step_s: float) -> list[Peak]:
+def find_peaks(components: Floats, step_s: float) -> list[SpectralPeak]:
     """The modes in evenly sampled, centred, uncorrelated components, by rising frequency."""
-    peaks: list[Peak] = []
+    peaks: list[SpectralPeak] = []
     length = min(2 ** int(np.log2(len(components) / 1.5)), _LONGEST)
     while length >= _SHORTEST:
         for peak in _peaks_at(components, step_s, length):
@@ -46,7 +46,7 @@ def find_peaks(components: Floats, step_s: float) -> list[Peak]:
     return _merged(sorted(peaks, key=lambda peak: peak.frequency_hz), components, step_s)
 
 
-def strongest_peak(components: Floats, step_s: float) -> list[Peak]:
+def strongest_peak(components: Floats, step_s: float) -> list[SpectralPeak]:
     """The top of the first component's spectrum, however broad; none if it is drift or noise."""
     power = np.abs(np.fft.rfft(components[:, 0], 4 * len(components))) ** 2
     at, bin_hz = int(power.argmax()), 1 / (4 * len(components) * step_s)
@@ -55,10 +55,14 @@ def strongest_peak(components: Floats, step_s: float) -> list[Peak]:
         return []
     low, high = _extent(power, at, 0.5)
     shape, density = np.eye(components.shape[1])[0], float(power[at]) / len(power)
-    return [Peak(at * bin_hz, (low * bin_hz, high * bin_hz), 4 * bin_hz, shape, density, contrast)]
+    return [
+        SpectralPeak(
+            at * bin_hz, (low * bin_hz, high * bin_hz), 4 * bin_hz, shape, density, contrast
+        )
+    ]
 
 
-def as_mode(peak: Peak, components: Floats, step_s: float, shape: Floats) -> Mode:
+def as_mode(peak: SpectralPeak, components: Floats, step_s: float, shape: Floats) -> Mode:
     """The peak's start values: a moving mode starts where it first appears."""
     low, high = peak.band_hz
     spread_hz = max((high - low) / 2, peak.resolution_hz / 2)
@@ -80,11 +84,11 @@ def _frames(components: Floats, length: int, hop: int) -> Floats:
     return sliding_window_view(padded, length, axis=0)[::hop]
 
 
-def _waves(frequencies_hz: Floats, length: int, step_s: float) -> Spectra:
+def _waves(frequencies_hz: Floats, length: int, step_s: float) -> FrameSpectra:
     return np.exp(-2j * np.pi * step_s * np.outer(np.arange(length), frequencies_hz))
 
 
-def _peaks_at(components: Floats, step_s: float, length: int) -> list[Peak]:
+def _peaks_at(components: Floats, step_s: float, length: int) -> list[SpectralPeak]:
     last = len(components) - length
     starts = np.linspace(0, last, int(np.ceil(2 * last / length)) + 1).astype(np.int64)
     frames = _frames(components, length, 1)[np.append(0, starts + length // 2)]
@@ -98,12 +102,12 @@ def _peaks_at(components: Floats, step_s: float, length: int) -> list[Peak]:
     ]
 
 
-def _peaks_in(spectra: Spectra, power: Floats, bin_hz: float) -> list[Peak]:
+def _peaks_in(spectra: FrameSpectra, power: Floats, bin_hz: float) -> list[SpectralPeak]:
     mean = power.mean(axis=0) + 1e-300
     # Bursts of noise leave fewer frames that count. Most bins hold no mode, so their median tells.
     some = slice(None, None, mean.shape[1] // 64 + 1)
-    loudness = np.median(power[:, :, some] / mean[:, some], axis=2)
-    averages = loudness.sum(axis=0) ** 2 / ((loudness**2).sum(axis=0) + 1e-300) / 1.1
+    level = np.median(power[:, :, some] / mean[:, some], axis=2)
+    averages = level.sum(axis=0) ** 2 / ((level**2).sum(axis=0) + 1e-300) / 1.1
     peaks = []
     for curve, count in zip(mean, np.maximum(averages, 1.0), strict=True):
         for at, contrast in _standing_out(curve, count, mean.size):
@@ -114,7 +118,7 @@ def _peaks_in(spectra: Spectra, power: Floats, bin_hz: float) -> list[Peak]:
             centre = at + float(0.5 * (left - right) / (left - 2 * top + right - 1e-12))
             band_hz = (min(low + 1, centre) * bin_hz, max(high - 1, centre) * bin_hz)
             density = float(mean[:, at].sum()) / mean.shape[1]
-            peaks.append(Peak(centre * bin_hz, band_hz, bin_hz, shape, density, contrast))
+            peaks.append(SpectralPeak(centre * bin_hz, band_hz, bin_hz, shape, density, contrast))
     return sorted(peaks, key=lambda peak: -peak.contrast)
 
 
@@ -171,23 +175,23 @@ def _extent(curve: Floats, at: int, share: float) -> tuple[int, int]:
     return ends[0], ends[1]
 
 
-def _alike(a: Peak, b: Peak) -> bool:
+def _alike(a: SpectralPeak, b: SpectralPeak) -> bool:
     return bool((a.shape @ b.shape) ** 2 > _SAME_SHAPE)
 
 
-def _covers(peak: Peak, known: Peak) -> bool:
+def _covers(peak: SpectralPeak, known: SpectralPeak) -> bool:
     """Whether a peak is only a coarser view of one that is known."""
     low, high = known.band_hz
     reach = (2.5 if _alike(peak, known) else 0.6) * peak.resolution_hz
     return low - reach < peak.frequency_hz < high + reach
 
 
-def _merged(peaks: list[Peak], components: Floats, step_s: float) -> list[Peak]:
-    """Neighbours of one shape that never sound together are one mode whose frequency moved."""
-    groups: list[list[Peak]] = []
+def _merged(peaks: list[SpectralPeak], components: Floats, step_s: float) -> list[SpectralPeak]:
+    """Neighbours of one shape that alternate in time are one mode whose frequency moved."""
+    groups: list[list[SpectralPeak]] = []
     for peak in peaks:
         near = [g for g in groups if _alike(g[-1], peak)][-1:]
-        if near and _take_turns(near[0][-1], peak, components, step_s):
+        if near and _alternate(near[0][-1], peak, components, step_s):
             near[0].append(peak)
         else:
             groups.append([peak])
@@ -201,7 +205,7 @@ def _merged(peaks: list[Peak], components: Floats, step_s: float) -> list[Peak]:
     ]
 
 
-def _take_turns(a: Peak, b: Peak, components: Floats, step_s: float) -> bool:
+def _alternate(a: SpectralPeak, b: SpectralPeak, components: Floats, step_s: float) -> bool:
     apart_hz = b.frequency_hz - a.frequency_hz
     if b.frequency_hz > 1.6 * a.frequency_hz:
         return False
@@ -213,6 +217,6 @@ def _take_turns(a: Peak, b: Peak, components: Floats, step_s: float) -> bool:
     waves = _waves(np.array([a.frequency_hz, b.frequency_hz]), length, step_s)
     power = np.abs(frames @ (waves * np.hanning(length)[:, None])) ** 2
     together = (power[:, 0] * power[:, 1]).sum()
-    # How loud each is while the other sounds, over how loud it is when it sounds itself.
+    # Each one's power while the other is present, over its power while it is itself.
     presence = together / power.sum(axis=0)[::-1] / ((power**2).sum(axis=0) / power.sum(axis=0))
     return bool(presence.max() < 0.3)

@@ -7,7 +7,7 @@ import numpy as np
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.series import Series
-from shm_fusion.modes.findings import Finding
+from shm_fusion.modes.summary import ModeSummary
 from shm_fusion.report import plots
 from shm_fusion.report.page import Chapter, Headline, Plot, Report, Table, number
 
@@ -25,7 +25,7 @@ def no_mode() -> Report:
 
 def report(
     table: Series,
-    found: list[Finding],
+    found: list[ModeSummary],
     scalograms: dict[str, Scalogram],
     channels: tuple[str, ...],
     positions_m: tuple[float, ...],
@@ -39,11 +39,11 @@ def report(
     return Report("Modes", [Headline(mode.name, _in_brief(mode)) for mode in found], chapters)
 
 
-def _colour(mode: Finding) -> str:
+def _colour(mode: ModeSummary) -> str:
     return plots.COLOURS[(int(mode.name.removeprefix("mode")) - 1) % len(plots.COLOURS)]
 
 
-def _frequency(mode: Finding) -> str:
+def _frequency(mode: ModeSummary) -> str:
     if mode.track is None:
         return "no mode"
     low, high = mode.range_hz
@@ -52,14 +52,14 @@ def _frequency(mode: Finding) -> str:
     return f"{number(mode.frequency_hz, 4)} Hz"
 
 
-def _damping(mode: Finding) -> str:
+def _damping(mode: ModeSummary) -> str:
     if mode.damping is None:
         return "no free decay"
     margin = number(100 * mode.damping.sigma, 2)
     return f"{100 * mode.damping.ratio:.{len(margin.partition('.')[2])}f} ± {margin} %"
 
 
-def _in_brief(mode: Finding) -> str:
+def _in_brief(mode: ModeSummary) -> str:
     damping = f", damping {number(100 * mode.damping.ratio, 2)} %" if mode.damping else ""
     return _frequency(mode) + damping + (", rigid-body" if mode.rigid else "")
 
@@ -68,7 +68,7 @@ def _titled(text: str, unit: str) -> str:
     return f"{text} [{unit}]" if unit else text
 
 
-def _overview(table: Series, seen: list[Finding]) -> Chapter:
+def _overview(table: Series, seen: list[ModeSummary]) -> Chapter:
     header = ["Mode", "Frequency", "Usual σ [Hz]", "Peak amplitude", "Damping (± σ)", "Tracked"]
     rows, frequencies, energies = [], [], []
     for mode in seen:
@@ -97,7 +97,9 @@ def _overview(table: Series, seen: list[Finding]) -> Chapter:
     )
 
 
-def _shapes(seen: list[Finding], channels: tuple[str, ...], places: tuple[float, ...]) -> Chapter:
+def _shapes(
+    seen: list[ModeSummary], channels: tuple[str, ...], places: tuple[float, ...]
+) -> Chapter:
     placed = len(places) == len(channels)
     x = np.array(places) if placed else np.arange(1.0, len(channels) + 1)
     order = np.argsort(x)
@@ -114,18 +116,18 @@ def _shapes(seen: list[Finding], channels: tuple[str, ...], places: tuple[float,
     )
 
 
-def _points(x: Floats, y: Floats, mode: Finding) -> plots.Trace:
+def _points(x: Floats, y: Floats, mode: ModeSummary) -> plots.Trace:
     style = {"color": _colour(mode), "size": 5}
     line = {"color": _colour(mode), "width": 1.3}
     trace = {"x": x.tolist(), "y": y.tolist(), "name": mode.name, "mode": "lines+markers"}
     return trace | {"marker": style, "line": line}
 
 
-def _while_tracked(table: Series, mode: Finding, field: str) -> Floats:
+def _while_tracked(table: Series, mode: ModeSummary, field: str) -> Floats:
     return blocks.blanked(table[f"{mode.name}.{field}"], table[f"{mode.name}.tracked"])
 
 
-def _banded(table: Series, mode: Finding, field: str, colour: str) -> list[plots.Trace]:
+def _banded(table: Series, mode: ModeSummary, field: str, colour: str) -> list[plots.Trace]:
     time_s, value = table.elapsed_s, _while_tracked(table, mode, field)
     sigma = table[f"{mode.name}.{field}_sigma"]
     return [
@@ -134,7 +136,7 @@ def _banded(table: Series, mode: Finding, field: str, colour: str) -> list[plots
     ]
 
 
-def _chapter(table: Series, mode: Finding, scalogram: Scalogram) -> Chapter:
+def _chapter(table: Series, mode: ModeSummary, scalogram: Scalogram) -> Chapter:
     time_s, frequencies_hz, amplitude = scalogram
     level_db = 20 * np.log10(np.maximum(amplitude / amplitude.max(), 10 ** (_FLOOR_DB / 20)))
     wavelet: dict[str, Any] = {
@@ -168,7 +170,7 @@ def _chapter(table: Series, mode: Finding, scalogram: Scalogram) -> Chapter:
     return Chapter(f"{mode.name}: {_frequency(mode)}", text, [*content, *_backbone(mode)])
 
 
-def _backbone(mode: Finding) -> list[Plot]:
+def _backbone(mode: ModeSummary) -> list[Plot]:
     curve = mode.backbone
     if curve is None or len(curve.amplitude) < 3:
         return []

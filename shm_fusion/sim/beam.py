@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from shm_fusion.core.arrays import Floats, Stamps, to_stamps
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings.modal import Beam
-from shm_fusion.modes.beam import beam_modes
+from shm_fusion.modes.beam_model import beam_modes
 from shm_fusion.sim.scenario import Footage, Scenario
 
 _STEEL = {"width": 0.014, "modulus": 205e9, "density": 7800}

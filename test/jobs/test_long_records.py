@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import shm_fusion
 from shm_fusion.core import blocks, out_of_core, stamps
-from shm_fusion.modes import record
+from shm_fusion.modes import offline as modal_offline
 
 
 def in_small_blocks(monkeypatch, rows):
@@ -94,8 +94,8 @@ def test_a_bag_reads_the_same_in_small_blocks(tmp_path, monkeypatch):
 
 
 def test_modal_blocks_on_several_cores_equal_those_on_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(record.smooth_record, "__defaults__", (4000,))
-    monkeypatch.setattr(record, "_MOST_OVERLAP", 1000)
+    monkeypatch.setattr(modal_offline.smooth_record, "__defaults__", (4000,))
+    monkeypatch.setattr(modal_offline, "_MOST_OVERLAP", 1000)
     log, tables = write_log(tmp_path / "log.csv", 16_000, faulty=False), []
     for cores in "13":
         monkeypatch.setenv("OMP_NUM_THREADS", cores)

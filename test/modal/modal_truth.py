@@ -3,9 +3,9 @@
 import numpy as np
 
 from shm_fusion.core.arrays import to_stamps
-from shm_fusion.modes.clock import Clock
-from shm_fusion.modes.given import Given
-from shm_fusion.modes.record import find_model, smooth_record
+from shm_fusion.modes.given import GivenModes
+from shm_fusion.modes.model import steps_of
+from shm_fusion.modes.offline import find_model, smooth_record
 
 
 def oscillation(time_s, frequency_hz, amplitude, phase=1.0):
@@ -16,10 +16,16 @@ def oscillation(time_s, frequency_hz, amplitude, phase=1.0):
     return amplitude * np.sin(2 * np.pi * turns + phase)
 
 
+def rows_of(time_s, values):
+    """Stamps, steps and values, as the offline functions take them."""
+    stamp_ns = to_stamps(time_s)
+    return stamp_ns, steps_of(stamp_ns), np.array(values).reshape(len(time_s), -1)
+
+
 def smoothed(time_s, values, **given):
     """The estimates, or None if there is no mode."""
-    rows = Clock().admit(to_stamps(time_s), np.array(values).reshape(len(time_s), -1))
-    model = find_model(rows[1], rows[2], Given(**given))
+    rows = rows_of(time_s, values)
+    model = find_model(rows[1], rows[2], GivenModes(**given))
     return smooth_record(model, *rows) if model else None
 
 

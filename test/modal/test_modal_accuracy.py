@@ -2,15 +2,13 @@
 
 import numpy as np
 import pytest
-from modal_truth import oscillation, rms, smoothed
+from modal_truth import oscillation, rms, rows_of, smoothed
 from scipy.signal import butter, lfilter
 
 import shm_fusion
 from benchmarks.modal_peers import harmonic_balance
-from shm_fusion.core.arrays import to_stamps
-from shm_fusion.modes.clock import Clock
-from shm_fusion.modes.given import Given
-from shm_fusion.modes.record import find_model, smooth_record
+from shm_fusion.modes.given import GivenModes
+from shm_fusion.modes.offline import find_model, smooth_record
 from shm_fusion.sim import beam, three_dof
 
 RISING = [3, 0, 1, 2]
@@ -155,8 +153,8 @@ def test_blocks_give_the_result_of_one_piece():
     time_s = np.arange(60000) / 100
     amplitude = np.exp(-0.05 * (time_s % 45))[:, None]
     values = oscillation(time_s, 12 + amplitude**2, amplitude) + noise(0.02, 60000, 1)
-    rows = Clock().admit(to_stamps(time_s), values)
-    model = find_model(rows[1], rows[2], Given())
+    rows = rows_of(time_s, values)
+    model = find_model(rows[1], rows[2], GivenModes())
     whole, blocks = (smooth_record(model, *rows, block_rows=n) for n in (60000, 12000))
     assert np.array_equal(whole.tracked, blocks.tracked)
     assert (

@@ -8,7 +8,7 @@ import pytest
 from shm_fusion import InputError
 from shm_fusion.core.settings.modal import Beam
 from shm_fusion.io.rig.file import load_rig
-from shm_fusion.modes.beam import beam_modes
+from shm_fusion.modes.beam_model import beam_modes
 from shm_fusion.sim.beam import COST_F3, POSITIONS_M
 
 BAR = {"length": 1.0, "width": 0.02, "thickness": 0.01, "modulus": 2e11, "density": 8000}

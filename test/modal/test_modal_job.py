@@ -9,8 +9,8 @@ from modal_truth import oscillation
 import shm_fusion
 from shm_fusion import InputError, Series
 from shm_fusion.core.arrays import to_stamps
-from shm_fusion.jobs.modal import build_tracker, present
-from shm_fusion.modes.estimates import joined
+from shm_fusion.jobs.modal import build_estimator, present
+from shm_fusion.modes.model import joined
 
 TIME_S = np.arange(4000) / 200
 SHAPES = np.array([[1.0, 0.4], [0.3, 0.8], [-0.9, 1.0]])
@@ -82,10 +82,10 @@ def test_steady_motion_has_no_damping():
 def test_causal_equals_a_stream_of_small_chunks():
     series = Series(to_stamps(TIME_S), VALUES_M, ("a", "b", "c"), ("m",) * 3)
     rig = shm_fusion.Rig(causal=True)
-    tracker = build_tracker(rig)
+    tracker = build_estimator(rig)
     chunks = [series.rows(slice(i, i + 10)) for i in range(0, 4000, 10)]
     parts = [tracker.push("displacement", c.stamp_ns, c.values) for c in chunks]
-    live = present(rig, series, joined([*parts, tracker.flush()]))
+    live = present(rig, series, joined([*parts, tracker.flush()]), tracker)
     offline = shm_fusion.modal(series, causal=True)
     assert np.array_equal(live.tables["modes"].values, offline.tables["modes"].values)
 
@@ -97,6 +97,36 @@ def test_noise_is_reported_as_no_mode(frequencies, causal, tmp_path):
     result = shm_fusion.modal((TIME_S, NOISE_M), **options)
     assert "no mode" in str(result)
     assert all(np.isnan(mode["frequency_hz"]) for mode in result.summary["modes"])
+
+
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize("row", [0, 1500, 3999])
+def test_a_stray_stamp_is_left_out(row, causal):
+    stamp_ns = to_stamps(TIME_S)
+    stamp_ns[row] += 1200 * 10**9
+    result = shm_fusion.modal(Series(stamp_ns, VALUES_M, tuple("abc"), ("m",) * 3), causal=causal)
+    assert result.summary["counts"]["modal.stray"] == 1
+    assert np.array_equal(result.tables["modes"].stamp_ns, np.delete(stamp_ns, row))
+    assert result.summary["modes"][1]["frequency_hz"] == pytest.approx(19, rel=1e-4)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_the_papers_filter_follows_a_ring_down(causal):
+    result = shm_fusion.modal((TIME_S, VALUES_M), method="ksami", causal=causal)
+    table = result.tables["modes"].rows(slice(400, None))
+    assert result.summary["method"] == result.rig.modal.method == "ksami"
+    for name, true_hz in zip(("mode2", "mode1"), FREQUENCY_HZ[400:].T, strict=True):
+        tracked = table[f"{name}.tracked"] > 0
+        error_hz = (table[f"{name}.frequency"] - true_hz)[tracked]
+        assert tracked[:2000].all()
+        assert np.abs(error_hz / true_hz[tracked]).max() < 0.005
+        assert (np.abs(error_hz) < 3 * table[f"{name}.frequency_sigma"][tracked]).all()
+
+
+def test_the_papers_filter_flags_a_second_impact_that_it_cannot_follow():
+    values = np.vstack([VALUES_M, VALUES_M])
+    table = shm_fusion.modal((np.arange(8000) / 200, values), method="ksami").tables["modes"]
+    assert not table["mode1.tracked"][4005:4030].any()
 
 
 def test_a_shape_that_never_moves_is_left_empty(tmp_path):

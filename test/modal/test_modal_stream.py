@@ -6,9 +6,10 @@ from modal_truth import oscillation, rms
 
 from shm_fusion import InputError
 from shm_fusion.core.arrays import to_stamps
-from shm_fusion.modes.estimates import joined
-from shm_fusion.modes.given import Given
-from shm_fusion.modes.tracker import ModalTracker
+from shm_fusion.core.released_names import modal_health
+from shm_fusion.modes.estimator import ModalEstimator
+from shm_fusion.modes.given import GivenModes
+from shm_fusion.modes.model import joined
 
 SHAPES = np.array([[0.4, 1.0], [0.8, 0.3], [1.0, -0.9]])
 
@@ -24,10 +25,10 @@ def record(count=6000, quiet=0):
 
 
 def stream(stamp_ns, values, chunk):
-    tracker = ModalTracker(Given())
+    tracker = ModalEstimator(GivenModes())
     starts = range(0, len(values), chunk)
     parts = [tracker.push("accel", stamp_ns[i : i + chunk], values[i : i + chunk]) for i in starts]
-    return joined([*parts, tracker.flush()]), tracker.health()
+    return joined([*parts, tracker.flush()]), modal_health(tracker.diagnostics, "modal")
 
 
 def test_it_starts_from_the_data_alone():
@@ -66,13 +67,14 @@ def test_it_waits_through_a_long_quiet_with_a_bounded_buffer():
 def test_faults_are_counted_and_survived():
     stamp_ns, values, frequency_hz = record()
     values[2500], values[2600, 0], values[2700] = np.nan, np.inf, 1e6
-    stamp_ns[2800], stamp_ns[2900] = stamp_ns[2799], stamp_ns[2890]
+    stamp_ns[2800], stamp_ns[2900] = stamp_ns[2799], stamp_ns[2890] + 1000
     stamp_ns[3500:] += 3600 * 10**9
     stamp_ns[4500:] -= 7200 * 10**9
     found, health = stream(stamp_ns, values, 64)
     assert all(np.isfinite(field).all() for field in found)
     assert [health[name] for name in ("invalid", "duplicate", "late", "clock_jumps")] == [1] * 4
-    assert health["gaps"] == 2
+    assert health["gaps"] == 1
+    assert (np.diff(found.stamp_ns) > 0).all()
     assert health["rejected"] >= 1
     assert found.tracked[-1000:].all()
     assert rms(found.frequency_hz[-1000:] / frequency_hz[-1000:] - 1).max() < 2e-3
@@ -80,7 +82,7 @@ def test_faults_are_counted_and_survived():
 
 def test_a_change_of_channels_is_refused():
     stamp_ns, values, _ = record(10)
-    tracker = ModalTracker(Given())
+    tracker = ModalEstimator(GivenModes())
     tracker.push("accel", stamp_ns[:5], values[:5])
     with pytest.raises(InputError, match="from 3 to 2 channels"):
         tracker.push("accel", stamp_ns[5:], values[5:, :2])

@@ -24,6 +24,10 @@ def command(
     frequencies: Annotated[
         str | None, typer.Option(metavar="F,F,...", help="The modes to report, roughly, in Hz.")
     ] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="auto (the default), or ksami: the paper's own filter."),
+    ] = None,
     causal: options.Causal = False,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
@@ -37,6 +41,7 @@ def command(
         source,
         shapes=shapes,
         frequencies=None if frequencies is None else _numbers(frequencies),
+        method=method,
         causal=causal or None,
         rig=rig,
         settings=options.settings(pairs),

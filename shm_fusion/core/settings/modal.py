@@ -63,6 +63,9 @@ class Modal(Section):
     )
     unit: str | None = Field(None, description="Unit of that record; overrides the file's.")
     rate: float | None = Field(None, gt=0, description="Hz. Replaces that record's time column.")
+    method: Literal["auto", "ksami"] = Field(
+        "auto", description="`ksami` is the paper's own filter: three states a mode, forward only."
+    )
     frequencies: tuple[PositiveFloat, ...] = Field(
         (), description="Hz, roughly: the modes to report. Default: all that are found."
     )

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from shm_fusion.core import topics
+from shm_fusion.core.released_names import modal_health
 from shm_fusion.core.settings import Sensor
 from shm_fusion.io.messages import Converted
-from shm_fusion.jobs.modal import build_tracker
-from shm_fusion.modes.estimates import ModeEstimates
+from shm_fusion.jobs.modal import build_estimator
+from shm_fusion.modes.model import ModeEstimates
 from shm_fusion.msg import ModalState
 from shm_fusion.ros import graph
 from shm_fusion.ros.base import encode
@@ -17,14 +18,18 @@ from shm_fusion.ros.base.stream_node import StreamNode
 class ModalNode(StreamNode):
     def __init__(self, name: str = "modal", **options: Any) -> None:
         super().__init__(name, **options)
-        self.estimator = build_tracker(self.rig)
         self._modes = self.output(ModalState, topics.MODES)
         key, feed = graph.modal_input(self.rig)
-        self.listen(key or "modal", feed, self.rig.sensor(key) if key else Sensor(), None)
+        self._key = key or "modal"
+        self.estimator = build_estimator(self.rig, self._key)
+        self.listen(self._key, feed, self.rig.sensor(key) if key else Sensor(), None)
 
     def push(self, key: str, rows: Converted) -> None:
         self._modes.message.amplitude_unit = rows.units[0]
         super().push(key, rows)
+
+    def health(self) -> dict[str, float]:
+        return modal_health(self.estimator.diagnostics, self._key)
 
     def send(self, estimates: ModeEstimates) -> Iterator[None]:
         message = self._modes.message

@@ -148,15 +148,15 @@ class Collector:
         return replace(result, warnings=(*doubts, *result.warnings))
 
     def _modal(self, rig: Rig) -> Result:
-        from shm_fusion.jobs.modal_result import result_of
-        from shm_fusion.modes.estimates import ModeEstimates, blank
+        from shm_fusion.jobs.modal import present
+        from shm_fusion.modes.model import ModeEstimates, blank
 
         node = self._nodes["modal"]
         series = self._input("modal", next(iter(node.inputs)))
         estimates = blank(series.stamp_ns[:0], 0)
         if node.estimator.model or any(port.error for port in node.inputs.values()):
             estimates = ModeEstimates(*self._estimates("modal"))
-        return result_of(rig, series, estimates, node.estimator.model)
+        return present(rig, series, estimates, node.estimator)
 
     def _track(self, rig: Rig) -> Result:
         from shm_fusion.jobs.track import Followed, present

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shm_fusion.core import out_of_core
-from shm_fusion.core.arrays import Bools, Floats, Ints, Stamps
+from shm_fusion.core import blocks, out_of_core
+from shm_fusion.core.arrays import NS_PER_S, Bools, Floats, Ints, Stamps
 
-LEAST_CLUTTER = 20.0  # each mode's untracked variance over the noise's, as others reckon with it
+LEAST_CLUTTER = 20.0  # the least variance, over the noise's, that is cancelled along each shape
 
 
 class ModeEstimates(NamedTuple):
@@ -63,7 +63,7 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ModalModel:
     """The modes to follow, and the channels' noise."""
 
     modes: tuple[Mode, ...]
@@ -77,7 +77,7 @@ class Model:
     named: bool  # whether the user chose the reported modes
     evident: bool  # whether the data showed a reported mode, rather than the user naming it
 
-    def only(self, keep: Bools) -> "Model":
+    def only(self, keep: Bools) -> "ModalModel":
         """The model with just these modes."""
         place = np.cumsum(keep) - 1
         return replace(
@@ -93,3 +93,14 @@ class Model:
     def shapes(self) -> Floats:
         """Channels x modes."""
         return np.column_stack([mode.shape for mode in self.modes])
+
+
+def steps_of(stamp_ns: Stamps, last_ns: int | None = None) -> Floats:
+    """The time before each row, in s; 0 before the first of a stream."""
+    steps_s = out_of_core.zeros(stamp_ns.shape)
+    for rows in blocks.slices(len(stamp_ns)):
+        part = stamp_ns[max(rows.start - 1, 0) : rows.stop]
+        steps_s[max(rows.start, 1) : rows.stop] = (part[1:] - part[:-1]) / NS_PER_S
+    if last_ns is not None and len(stamp_ns):
+        steps_s[0] = (int(stamp_ns[0]) - last_ns) / NS_PER_S
+    return steps_s

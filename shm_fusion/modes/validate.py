@@ -1,4 +1,4 @@
-"""A trial run of the surveyed model: it drops false modes, and refits shapes and clutter."""
+"""One smoothing pass with the identified model drops false modes, and refits shapes and clutter."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -7,22 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shm_fusion.core.arrays import Floats
-from shm_fusion.modes import layout as at
-from shm_fusion.modes.estimates import LEAST_CLUTTER, Mode, Model
-from shm_fusion.modes.ksami import ModeFilter
+from shm_fusion.modes import state as at
+from shm_fusion.modes.block_smoother import smooth_block
+from shm_fusion.modes.filter import ModeFilter
+from shm_fusion.modes.model import LEAST_CLUTTER, ModalModel, Mode
 
 _LEAST_CYCLES = 3  # tracked near its peak, for a mode to count
 _LEAST_BEATS = 4  # for which two neighbours must be seen together to count as two
 _MOST_CLUTTER = 8  # directions
 
 
-def calibrate(model: Model, steps_s: Floats, values: Floats) -> Model | None:
-    """The model after a trial on these rows; None if no mode could be followed."""
-    trial = ModeFilter(model)
-    rows = trial.smooth(steps_s, values, rounds=1)
-    if fewer := _without_doubles(model, trial.coupling, rows):
-        model, trial = fewer, ModeFilter(fewer)
-        rows = trial.smooth(steps_s, values, rounds=1)
+def validate_modes(model: ModalModel, steps_s: Floats, values: Floats) -> ModalModel | None:
+    """The model after a pass over these rows; None if no mode could be followed."""
+    forward = ModeFilter(model)
+    rows = smooth_block(forward, steps_s, values, rounds=1)
+    if fewer := _without_doubles(model, forward.coupling, rows):
+        model, forward = fewer, ModeFilter(fewer)
+        rows = smooth_block(forward, steps_s, values, rounds=1)
     keep = np.array(
         [_proven(mode, track, model.step_s) for mode, track in zip(model.modes, rows, strict=True)]
     )
@@ -30,12 +31,12 @@ def calibrate(model: Model, steps_s: Floats, values: Floats) -> Model | None:
         keep[model.reported[model.reported >= 0]] = True
     if not keep.any():
         return None
-    swells = trial.memory["swells"]
+    swells = forward.memory["swells"]
     modes = tuple(replace(mode, swells=float(swells[i])) for i, mode in enumerate(model.modes))
     model = _refitted(replace(model, modes=modes).only(keep), rows[keep], values)
-    # Gaps in some channels distort the survey's shapes, and so the first trial.
+    # Gaps in some channels distort the spectra's shapes, and so the first pass.
     for _ in range(3 if np.isnan(values).mean() > 0.01 else 0):
-        model = _refitted(model, ModeFilter(model).smooth(steps_s, values, rounds=1), values)
+        model = _refitted(model, smooth_block(ModeFilter(model), steps_s, values, rounds=1), values)
     return model
 
 
@@ -46,7 +47,7 @@ def _proven(mode: Mode, track: Floats, step_s: float) -> bool:
     return bool(frequency_hz[near].sum() * step_s > _LEAST_CYCLES)
 
 
-def _refitted(model: Model, rows: Floats, values: Floats) -> Model:
+def _refitted(model: ModalModel, rows: Floats, values: Floats) -> ModalModel:
     """Shapes by regression of the channels on the modes' phasors."""
     tracked = rows[:, :, at.TRACKED] > 0
     # Rows in which a mode is large but unknown would spoil the others' shapes.
@@ -65,7 +66,7 @@ def _refitted(model: Model, rows: Floats, values: Floats) -> Model:
         modes[i] = replace(mode, motion=motion)
         if not mode.fixed_shape:
             noise = _level_near(power, mode.frequency_hz * model.step_s)
-            motion = _without_guesses(motion, noise / np.linalg.norm(phasors[:, 2 * i]))
+            motion = _significant(motion, noise / np.linalg.norm(phasors[:, 2 * i]))
             peak = np.abs(motion.real).argmax()
             scale = motion[peak].real
             size[i] *= min(2 * abs(scale), 1.0)
@@ -85,20 +86,20 @@ def _power(rest: Floats) -> Floats:
 
 
 def _level_near(power: Floats, cycles_a_row: float) -> Floats:
-    """Each channel's noise as a mode feels it: slow drift, however large, does not count."""
+    """Each channel's noise near a mode's frequency: slow drift, however large, does not count."""
     middle = min(2 * cycles_a_row, 1.0) * (len(power) - 1)
     return np.asarray(np.sqrt(power[int(0.8 * middle) : int(1.2 * middle) + 2].mean(axis=0)))
 
 
-def _without_guesses(motion: NDArray[np.complex128], sigma: Floats) -> NDArray[np.complex128]:
-    """A loud channel's noise must not pass for its share of a faint mode, and set the scale."""
+def _significant(motion: NDArray[np.complex128], sigma: Floats) -> NDArray[np.complex128]:
+    """Zero the entries that are only a noisy channel's noise: they would set the shape's scale."""
     clear = np.abs(motion) > 5 * sigma
     if not clear.any():
         return motion
     return np.where(clear | (sigma < 0.05 * np.abs(motion[clear]).max()), motion, 0.0)
 
 
-def _without_doubles(model: Model, coupling: Floats, rows: Floats) -> Model | None:
+def _without_doubles(model: ModalModel, coupling: Floats, rows: Floats) -> ModalModel | None:
     """The model with neighbours joined that were never told apart; None if there are none."""
     modes, owner = list(model.modes), np.arange(len(model.modes))
     tracked, omega = rows[:, :, at.TRACKED] > 0, rows[:, :, at.FREQUENCY]

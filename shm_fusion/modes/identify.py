@@ -6,11 +6,11 @@ import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.errors import InputError
-from shm_fusion.modes.estimates import LEAST_CLUTTER, Mode, Model
-from shm_fusion.modes.given import Given
+from shm_fusion.modes.given import GivenModes
 from shm_fusion.modes.grid import even_grid, noise_floor, usual_step
-from shm_fusion.modes.release import first_overshoot
-from shm_fusion.modes.spectrum import Peak, as_mode, find_peaks, strongest_peak
+from shm_fusion.modes.impacts import first_overshoot
+from shm_fusion.modes.model import LEAST_CLUTTER, ModalModel, Mode
+from shm_fusion.modes.spectrum import SpectralPeak, as_mode, find_peaks, strongest_peak
 
 MOST_MODES = 16
 _COMPONENTS = 8
@@ -20,12 +20,12 @@ _NEGLIGIBLE = 0.01  # of the faintest named mode
 
 
 @dataclass(frozen=True, eq=False)
-class _Found:
+class _Candidate:
     mode: Mode
     power: float
 
 
-def survey(steps_s: Floats, values: Floats, given: Given) -> Model | None:
+def identify_modes(steps_s: Floats, values: Floats, given: GivenModes) -> ModalModel | None:
     """A first model from the record's spectra, or None if they show no mode."""
     step_s = usual_step(steps_s)
     given.check_rate(step_s)
@@ -59,13 +59,12 @@ def survey(steps_s: Floats, values: Floats, given: Given) -> Model | None:
     clutter = white / lengths * np.sqrt(LEAST_CLUTTER)
     named = given.shapes is not None or bool(given.frequencies_hz)
     evident = any(0 <= i < len(found) for i in reported)
-    model = Model(
+    model = ModalModel(
         tuple(modes), np.array(reported), step_s, offset, noise, size, clutter, named, evident
     )
     strength = size * lengths
-    return model.only(
-        strength >= named * _NEGLIGIBLE * strength[model.reported[model.reported >= 0]].min()
-    )
+    faintest = strength[model.reported[model.reported >= 0]].min()
+    return model.only(strength >= (_NEGLIGIBLE * faintest if named else 0.0))
 
 
 def _sizes(signals: Floats, modes: list[Mode], step_s: float) -> Floats:
@@ -88,7 +87,7 @@ def _peak_one(shape: Floats) -> Floats:
     return np.asarray(shape / shape[np.abs(shape).argmax()])
 
 
-def _found(grid: Floats, noise: Floats, step_s: float) -> list[_Found]:
+def _found(grid: Floats, noise: Floats, step_s: float) -> list[_Candidate]:
     """The clearest modes of the channels' principal components."""
     white = grid / noise
     powers, axes = np.linalg.eigh(white.T @ white)
@@ -99,13 +98,13 @@ def _found(grid: Floats, noise: Floats, step_s: float) -> list[_Found]:
     if not _has_main(peaks) and (tail := _after_release(components)) is not None:
         if not peaks:
             components, peaks = tail, find_peaks(tail, step_s)
-        # A short ring-down is too broad to stand out. The trial run drops it if it is no mode.
+        # A short ring-down is too broad to stand out. Validation drops it if it is no mode.
         if len(tail) <= _SHORT_ROWS and not _has_main(peaks):
             peaks += strongest_peak(tail, step_s)
     peaks.sort(key=lambda peak: -peak.contrast * peak.power)
     back = axes * np.where(np.isfinite(noise), noise, 0.0)[:, None]
     return [
-        _Found(
+        _Candidate(
             as_mode(peak, components, step_s, _peak_one(back @ peak.shape)),
             peak.power,
         )
@@ -113,7 +112,7 @@ def _found(grid: Floats, noise: Floats, step_s: float) -> list[_Found]:
     ]
 
 
-def _has_main(peaks: list[Peak]) -> bool:
+def _has_main(peaks: list[SpectralPeak]) -> bool:
     return any(peak.shape[0] ** 2 > 0.5 for peak in peaks)
 
 
@@ -135,16 +134,16 @@ def _unseen(frequency_hz: float, shape: Floats) -> Mode:
 
 
 def _assign(scores: Floats) -> list[int]:
-    """For each row its best column that no better row took; -1 if none scores above 0."""
-    scores, chosen = scores.copy(), [-1] * len(scores)
-    while scores.size and scores.max() > 0:
-        row, column = divmod(int(scores.argmax()), scores.shape[1])
-        chosen[row] = column
-        scores[row], scores[:, column] = 0.0, 0.0
+    """A column for each row, for the highest total; -1 where none scores above 0."""
+    from scipy.optimize import linear_sum_assignment
+
+    chosen = [-1] * len(scores)
+    for row, column in zip(*linear_sum_assignment(scores, maximize=True), strict=True):
+        chosen[row] = int(column) if scores[row, column] > 0 else -1
     return chosen
 
 
-def _nearness(found: list[_Found], frequencies_hz: tuple[float, ...]) -> Floats:
+def _nearness(found: list[_Candidate], frequencies_hz: tuple[float, ...]) -> Floats:
     """Frequencies x peaks: near peaks score high, and a strong one beats a faint nearer one."""
     scores = np.zeros((len(frequencies_hz), len(found)))
     for (i, j), _ in np.ndenumerate(scores):
@@ -155,7 +154,7 @@ def _nearness(found: list[_Found], frequencies_hz: tuple[float, ...]) -> Floats:
 
 
 def _by_frequencies(
-    found: list[_Found], given: Given, grid: Floats, step_s: float
+    found: list[_Candidate], given: GivenModes, grid: Floats, step_s: float
 ) -> tuple[list[Mode], list[int]]:
     """Peaks that were not asked for are followed too, so that they disturb no other."""
     modes = [f.mode for f in found]
@@ -171,7 +170,9 @@ def _by_frequencies(
     return modes, reported
 
 
-def _by_shapes(found: list[_Found], given: Given, noise: Floats) -> tuple[list[Mode], list[int]]:
+def _by_shapes(
+    found: list[_Candidate], given: GivenModes, noise: Floats
+) -> tuple[list[Mode], list[int]]:
     """Each shape takes the strongest peak that is mostly its own."""
     assert given.shapes is not None
     white = given.shapes / noise[:, None]

@@ -7,25 +7,24 @@ import numpy as np
 
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats, Ints, seconds_since
-from shm_fusion.modes.backbone import Backbone, Damping, Track, backbone, damping, stiffness_fit
-from shm_fusion.modes.estimates import ModeEstimates, Model
+from shm_fusion.modes.backbone import Backbone, Damping, ModeTrack, backbone, damping, stiffness_fit
+from shm_fusion.modes.model import ModalModel, ModeEstimates
 
 _MOST_ROWS = 400_000
 _PIECES = 8
-_FEW_CYCLES = 10
 _ROWS_A_CYCLE = 4
 _DERIVATIVES = {"m/s": 1, "m/s^2": 2}
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class ModeSummary:
     """One mode. Without a track, it never stood out of the noise."""
 
     name: str
     unit: str
     shape: Floats | None = None
     share: float = 0.0  # of the rows, in which it was tracked
-    track: Track | None = None
+    track: ModeTrack | None = None
     backbone: Backbone | None = None
     damping: Damping | None = None
     stiffness: Floats | None = None
@@ -56,7 +55,7 @@ class Finding:
         shape = self.shape
         return shape is not None and len(shape) > 4 and bool(np.ptp(shape) < 0.05 * abs(shape[0]))
 
-    def summary(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Any]:
         """For `summary.json`."""
         common = {"name": self.name, "tracked_share": self.share, "frequency_hz": self.frequency_hz}
         if self.track is None:
@@ -74,8 +73,10 @@ class Finding:
         }
 
 
-def findings(estimates: ModeEstimates, model: Model, units: tuple[str, ...]) -> list[Finding]:
-    """A finding for each column of the estimates."""
+def summarize(
+    estimates: ModeEstimates, model: ModalModel, units: tuple[str, ...]
+) -> list[ModeSummary]:
+    """A summary for each column of the estimates."""
     stride = len(estimates.stamp_ns) // _MOST_ROWS + 1
     found = []
     for column, index in enumerate(model.reported):
@@ -83,7 +84,7 @@ def findings(estimates: ModeEstimates, model: Model, units: tuple[str, ...]) -> 
         shape = model.modes[index].shape if index >= 0 else None
         unit = units[0 if shape is None else int(np.abs(shape).argmax())]
         if not (count := int(tracked.sum())):
-            found.append(Finding(name, unit, shape))
+            found.append(ModeSummary(name, unit, shape))
             continue
         amplitude = blocks.mapped(np.multiply, estimates.amplitude[:, column], tracked)
         lively = _liveliest(amplitude, stride, model.modes[index].frequency_hz * model.step_s)
@@ -92,13 +93,13 @@ def findings(estimates: ModeEstimates, model: Model, units: tuple[str, ...]) -> 
         if len(track.time_s) < min(len(decays.time_s), _MOST_ROWS / 100):  # it is seldom excited
             track = decays
         if len(track.time_s) < 2:
-            found.append(Finding(name, unit, shape))
+            found.append(ModeSummary(name, unit, shape))
             continue
         derivative = _DERIVATIVES.get(unit, 0)
         curve, decay = backbone(track, derivative), damping(decays, derivative)
         fit, peak = stiffness_fit(curve), float(amplitude.max())
         found.append(
-            Finding(
+            ModeSummary(
                 name,
                 unit,
                 shape,
@@ -126,7 +127,7 @@ def _liveliest(amplitude: Floats, stride: int, cycles_a_row: float) -> Ints | No
     return np.asarray(rows[rows < len(amplitude)])
 
 
-def _track(estimates: ModeEstimates, column: int, rows: Ints) -> Track:
+def _track(estimates: ModeEstimates, column: int, rows: Ints) -> ModeTrack:
     own = (
         rows[slice(*np.searchsorted(rows, [part.start, part.stop]))]
         for part in blocks.slices(len(estimates.stamp_ns))
@@ -134,40 +135,4 @@ def _track(estimates: ModeEstimates, column: int, rows: Ints) -> Track:
     columns = [estimates.stamp_ns, *(field[:, column] for field in estimates[1:])]
     stamp_ns, *fields, tracked = blocks.joined_fields([c[part] for c in columns] for part in own)
     time_s = seconds_since(stamp_ns, int(estimates.stamp_ns[0]))
-    time_s = np.cumsum(np.abs(np.diff(time_s, prepend=0.0)))  # rises through a clock jump too
-    return Track(time_s[tracked], *(field[tracked] for field in fields))
-
-
-def doubts(found: list[Finding]) -> list[str]:
-    """Warnings about modes that were not seen, or that may be no modes."""
-    warnings = []
-    for mode in found:
-        if mode.track is None:
-            warnings.append(
-                f"There is no mode for {mode.name}: nothing there stands out of the noise, "
-                "so its frequency is left empty."
-            )
-        elif (cycles := mode.tracked_s * mode.frequency_hz) < _FEW_CYCLES:
-            warnings.append(
-                f"{mode.name} was followed for only {cycles:.0f} cycles, so its figures are rough, "
-                "and it may be no mode. Record for longer, or excite the structure again."
-            )
-        elif harmonic := next(filter(None, (_harmonic(mode, other) for other in found)), None):
-            warnings.append(harmonic)
-    return warnings
-
-
-def _harmonic(mode: Finding, other: Finding) -> str | None:
-    if mode.track is None or other.track is None:
-        return None
-    _, own, theirs = np.intersect1d(mode.track.time_s, other.track.time_s, return_indices=True)
-    if len(own) < len(mode.track.time_s) / 2:
-        return None
-    ratio = mode.track.frequency_hz[own] / other.track.frequency_hz[theirs]
-    order = round(float(np.median(ratio)))
-    if not 2 <= order <= 5 or np.median(np.abs(ratio / order - 1)) > 0.001:
-        return None
-    return (
-        f"{mode.name} stays at {order} times the frequency of {other.name}. "
-        "It may be a harmonic of that motion, and not a mode."
-    )
+    return ModeTrack(time_s[tracked], *(field[tracked] for field in fields))

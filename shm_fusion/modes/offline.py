@@ -1,4 +1,4 @@
-"""A whole record, smoothed in overlapping blocks so that working memory does not grow with it."""
+"""What hindsight adds: modes from the whole record, and smoothing in overlapping blocks."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -8,30 +8,50 @@ import numpy as np
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats, Stamps
 from shm_fusion.core.parallel import on_all_cores
-from shm_fusion.modes.estimates import ModeEstimates, Model, blank
-from shm_fusion.modes.given import Given
+from shm_fusion.modes.block_smoother import smooth_block
+from shm_fusion.modes.filter import ModeFilter
+from shm_fusion.modes.given import GivenModes
 from shm_fusion.modes.grid import without_spikes
-from shm_fusion.modes.ksami import ModeFilter
-from shm_fusion.modes.start import survey
-from shm_fusion.modes.trial import calibrate
+from shm_fusion.modes.identify import identify_modes
+from shm_fusion.modes.impacts import without_pull
+from shm_fusion.modes.model import ModalModel, ModeEstimates, blank
+from shm_fusion.modes.state import ModalPreset
+from shm_fusion.modes.validate import validate_modes
 
 ROUNDS = 4
 BLOCK_ROWS = 2**17
 _OVERLAP_CYCLES, _MOST_OVERLAP = 1000, 2**16
-_SURVEY_ROWS, _SURVEY_VALUES = 2**18, 8_000_000
-_SURVEY_PIECES = 8
+_EXCERPT_ROWS, _EXCERPT_VALUES = 2**18, 8_000_000
+_EXCERPT_PIECES = 8
 
 
-def find_model(steps_s: Floats, values: Floats, given: Given) -> Model | None:
+def estimate_record(
+    stamp_ns: Stamps, steps_s: Floats, values: Floats, given: GivenModes, preset: ModalPreset
+) -> tuple[ModalModel | None, ModeEstimates]:
+    """The modes of rows that are in order, and their estimates."""
+    values = without_pull(values)
+    if (model := find_model(steps_s, values, given)) is None:
+        return None, blank(stamp_ns, 0)
+    if preset.smoothed:
+        return _without_unseen(model, smooth_record(model, stamp_ns, steps_s, values))
+    forward = ModeFilter(model, preset)
+    parts = (
+        forward.estimates(stamp_ns[rows], forward.advance(steps_s[rows], values[rows]))
+        for rows in blocks.slices(len(values))
+    )
+    return _without_unseen(model, ModeEstimates._make(blocks.joined_fields(parts)))
+
+
+def find_model(steps_s: Floats, values: Floats, given: GivenModes) -> ModalModel | None:
     """The record's modes, or None."""
     steps_s, values = _excerpt(steps_s, values)
-    model = survey(steps_s, values, given)
-    return calibrate(model, steps_s, values) if model else None
+    model = identify_modes(steps_s, values, given)
+    return validate_modes(model, steps_s, values) if model else None
 
 
-def overlooked_hz(model: Model, steps_s: Floats, values: Floats) -> float | None:
+def overlooked_hz(model: ModalModel, steps_s: Floats, values: Floats) -> float | None:
     """The record's strongest frequency, if a model from its start has no mode near it."""
-    whole = survey(*_excerpt(steps_s, values), Given())
+    whole = identify_modes(*_excerpt(steps_s, values), GivenModes())
     if whole is None:
         return None
     low, high = whole.modes[int(whole.size.argmax())].band_hz
@@ -41,12 +61,12 @@ def overlooked_hz(model: Model, steps_s: Floats, values: Floats) -> float | None
 
 def _excerpt(steps_s: Floats, values: Floats) -> tuple[Floats, Floats]:
     """The rows to look for modes in: of a long record, the liveliest piece of each eighth."""
-    most = max(min(_SURVEY_ROWS, _SURVEY_VALUES // values.shape[1]), 2**14)
+    most = max(min(_EXCERPT_ROWS, _EXCERPT_VALUES // values.shape[1]), 2**14)
     if len(values) > most:
-        length = most // _SURVEY_PIECES
+        length = most // _EXCERPT_PIECES
         starts = np.arange(0, len(values) - length + 1, length)
         liveliness = np.array([_liveliness(values[i : i + length]) for i in starts])
-        parts = np.array_split(np.arange(len(starts)), _SURVEY_PIECES)
+        parts = np.array_split(np.arange(len(starts)), _EXCERPT_PIECES)
         firsts = starts[[part[liveliness[part].argmax()] for part in parts]]
         rows = (firsts[:, None] + np.arange(length)).ravel()
         steps_s, values = steps_s[rows], values[rows]
@@ -55,7 +75,11 @@ def _excerpt(steps_s: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def smooth_record(
-    model: Model, stamp_ns: Stamps, steps_s: Floats, values: Floats, block_rows: int = BLOCK_ROWS
+    model: ModalModel,
+    stamp_ns: Stamps,
+    steps_s: Floats,
+    values: Floats,
+    block_rows: int = BLOCK_ROWS,
 ) -> ModeEstimates:
     """Each row's estimate, from the rows on both sides of it."""
     lowest_hz = min(mode.band_hz[0] for mode in model.modes)
@@ -75,7 +99,7 @@ def smooth_record(
     def smooth(block: tuple[ModeFilter, int, int]) -> None:
         before, start, stop = block
         rows = slice(max(start - overlap, 0), stop + overlap)
-        fields = deepcopy(before).smooth(steps_s[rows], values[rows], ROUNDS)
+        fields = smooth_block(deepcopy(before), steps_s[rows], values[rows], ROUNDS)
         own = fields[:, start - rows.start : stop - rows.start]
         for whole, part in zip(
             result[1:], before.estimates(stamp_ns[start:stop], own)[1:], strict=True
@@ -86,7 +110,9 @@ def smooth_record(
     return result
 
 
-def without_unseen(model: Model, estimates: ModeEstimates) -> tuple[Model, ModeEstimates]:
+def _without_unseen(
+    model: ModalModel, estimates: ModeEstimates
+) -> tuple[ModalModel, ModeEstimates]:
     """Without the columns of peaks that nobody named and that were never tracked."""
     seen = np.flatnonzero(estimates.tracked.any(axis=0))
     if model.named or len(seen) in (0, len(model.reported)):
