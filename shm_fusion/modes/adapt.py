@@ -7,14 +7,7 @@ import numpy as np
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.modes import state as at
-from shm_fusion.modes.state import (
-    DECAY,
-    IM,
-    OMEGA,
-    RE,
-    SWEEP,
-    ModeMemory,
-)
+from shm_fusion.modes.state import DECAY, IM, OMEGA, RE, SWEEP, ModeMemory
 
 _Q_REACH = 16.0  # degrees of freedom behind each local process noise
 

@@ -19,13 +19,7 @@ from shm_fusion.modes.smooth import (
     smoothed_state,
     update_adjoint,
 )
-from shm_fusion.modes.state import (
-    IM,
-    OMEGA,
-    RE,
-    Memories,
-    ModeMemory,
-)
+from shm_fusion.modes.state import IM, OMEGA, RE, Memories, ModeMemory
 from shm_fusion.modes.tracking import (
     above_noise,
     describe,

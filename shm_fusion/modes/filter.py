@@ -17,12 +17,7 @@ from shm_fusion.modes.initialize import initialize
 from shm_fusion.modes.model import ModalModel, ModeEstimates
 from shm_fusion.modes.predict import predict
 from shm_fusion.modes.projection import ModalCoordinates, ModalProjection
-from shm_fusion.modes.state import (
-    IM,
-    RE,
-    Memories,
-    ModeMemory,
-)
+from shm_fusion.modes.state import IM, RE, Memories, ModeMemory
 from shm_fusion.modes.tracking import predict_within_bounds, recover, report, share_phasor
 from shm_fusion.modes.update import observed, predicted_variance, update
 

@@ -8,11 +8,7 @@ from shm_fusion.core.arrays import Bools, Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.modes import state as at
 from shm_fusion.modes.adapt import band_power, learn_bandwidths, learn_noise
-from shm_fusion.modes.state import (
-    IM,
-    RE,
-    ModeMemory,
-)
+from shm_fusion.modes.state import IM, RE, ModeMemory
 from shm_fusion.modes.tracking import reopen
 from shm_fusion.modes.update import predicted_variance, update
 

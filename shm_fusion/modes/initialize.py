@@ -6,12 +6,7 @@ from shm_fusion.core.arrays import Floats
 from shm_fusion.modes import state as at
 from shm_fusion.modes.model import ModalModel, Mode
 from shm_fusion.modes.search import slots_for
-from shm_fusion.modes.state import (
-    NEIGHBOURS,
-    OMEGA,
-    Memories,
-    ModeMemory,
-)
+from shm_fusion.modes.state import NEIGHBOURS, OMEGA, Memories, ModeMemory
 
 _TAU = 2 * np.pi
 _FAINT = 0.03  # of a mode's size: a neighbour below this does not limit its bandwidth

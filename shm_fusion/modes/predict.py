@@ -5,17 +5,7 @@ import math
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.modes import state as at
-from shm_fusion.modes.state import (
-    DECAY,
-    IM,
-    LEVEL,
-    NEIGHBOURS,
-    OMEGA,
-    RE,
-    SLOPE,
-    SWEEP,
-    ModeMemory,
-)
+from shm_fusion.modes.state import DECAY, IM, LEVEL, NEIGHBOURS, OMEGA, RE, SLOPE, SWEEP, ModeMemory
 
 
 @kernel

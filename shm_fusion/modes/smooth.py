@@ -9,16 +9,7 @@ from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.modes import state as at
 from shm_fusion.modes.predict import rotate
-from shm_fusion.modes.state import (
-    DECAY,
-    IM,
-    LEVEL,
-    NEIGHBOURS,
-    OMEGA,
-    RE,
-    SLOPE,
-    SWEEP,
-)
+from shm_fusion.modes.state import DECAY, IM, LEVEL, NEIGHBOURS, OMEGA, RE, SLOPE, SWEEP
 
 SMOOTHED = OMEGA + 1  # only the phasor and the frequency are reported
 
@@ -77,12 +68,8 @@ def _observed_state(state: int) -> bool:
 def predict_adjoint(adjoint: Floats, info: Floats, jacobian: Floats) -> None:
     """λ = Fᵀλ and Λ = FᵀΛF, with the F of eq. 13."""
     count = len(adjoint)
-    c, s, coupled, dt = (
-        jacobian[at.COS],
-        jacobian[at.SIN],
-        jacobian[at.COUPLED_STEP],
-        jacobian[at.STEP],
-    )
+    c, s = jacobian[at.COS], jacobian[at.SIN]
+    coupled, dt = jacobian[at.COUPLED_STEP], jacobian[at.STEP]
     gr, gi = jacobian[at.LEVER_RE], jacobian[at.LEVER_IM]
     for j in range(count):
         a, b = info[RE, j], info[IM, j]
@@ -106,10 +93,8 @@ def predict_adjoint(adjoint: Floats, info: Floats, jacobian: Floats) -> None:
     adjoint[SLOPE] += dt * adjoint[LEVEL]
     for i in range(NEIGHBOURS, count, 2):
         c, s = jacobian[at.ROTATIONS + i - NEIGHBOURS], jacobian[at.ROTATIONS + i - NEIGHBOURS + 1]
-        adjoint[i], adjoint[i + 1] = (
-            c * adjoint[i] + s * adjoint[i + 1],
-            c * adjoint[i + 1] - s * adjoint[i],
-        )
+        a, b = adjoint[i], adjoint[i + 1]
+        adjoint[i], adjoint[i + 1] = c * a + s * b, c * b - s * a
         rotate(info, count, i, c, -s)
 
 

@@ -6,17 +6,7 @@ from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.modes import state as at
 from shm_fusion.modes.predict import predict
-from shm_fusion.modes.state import (
-    DECAY,
-    IM,
-    LEVEL,
-    NEIGHBOURS,
-    OMEGA,
-    RE,
-    SLOPE,
-    SWEEP,
-    ModeMemory,
-)
+from shm_fusion.modes.state import DECAY, IM, LEVEL, NEIGHBOURS, OMEGA, RE, SLOPE, SWEEP, ModeMemory
 
 
 @kernel
@@ -154,10 +144,7 @@ def share_phasor(x: Floats, m: ModeMemory, jacobian: Floats) -> None:
         fade, angle = 1 - 0.1 * pace, m.held * jacobian[at.STEP]
         c, s, a, b = fade * math.cos(angle), fade * math.sin(angle), m.shared_re, m.shared_im
         m.shared_re, m.shared_im = c * a - s * b, s * a + c * b
-    weight = (
-        1.0
-        if m.shared_weight == 1
-        else min(4 * pace * m.shared_weight / (1.01 - m.shared_weight), 1.0)
-    )
+    share = m.shared_weight
+    weight = 1.0 if share == 1 else min(4 * pace * share / (1.01 - share), 1.0)
     m.shared_re += weight * (x[RE] - m.shared_re)
     m.shared_im += weight * (x[IM] - m.shared_im)

@@ -2,11 +2,7 @@
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.modes.state import (
-    LEVEL,
-    NEIGHBOURS,
-    RE,
-)
+from shm_fusion.modes.state import LEVEL, NEIGHBOURS, RE
 
 
 @kernel

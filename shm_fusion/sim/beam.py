@@ -33,7 +33,7 @@ _FIRST_HZ, _RESTING_HZ = np.array([32.0, 142.0, 400.0, 7.0]), np.array([26.0, 14
 _IMAGE_PX, _PX_PER_M, _RING_M = (2048, 64), 2760.0, 0.0105
 
 
-class Motion(NamedTuple):
+class BeamMotion(NamedTuple):
     """The truth, with a column for each bending mode and one for the sway."""
 
     time_s: Floats
@@ -43,7 +43,7 @@ class Motion(NamedTuple):
     displacement_m: Floats  # of each target, as the camera sees it
 
 
-def motion(seed: int, duration_s: float = DURATION_S) -> Motion:
+def motion(seed: int, duration_s: float = DURATION_S) -> BeamMotion:
     """Ring-downs whose stiffness changes with the square of their amplitude."""
     fine_s = np.arange(round(duration_s * RATE_HZ) * 2) / (2 * RATE_HZ)
     envelope = np.exp(-np.outer(fine_s, _DECAY_PER_S))
@@ -55,7 +55,7 @@ def motion(seed: int, duration_s: float = DURATION_S) -> Motion:
     shapes = np.column_stack([bending, np.ones(len(POSITIONS_M))])
     amplitude_m = _AMPLITUDE_M * envelope[::2]
     displacement_m = (amplitude_m * np.cos(2 * np.pi * turns)) @ shapes.T
-    return Motion(fine_s[::2], frequency_hz[::2], amplitude_m, shapes, displacement_m)
+    return BeamMotion(fine_s[::2], frequency_hz[::2], amplitude_m, shapes, displacement_m)
 
 
 def scenario(*, seed: int) -> Scenario:
@@ -82,7 +82,9 @@ def scenario(*, seed: int) -> Scenario:
     )
 
 
-def _frames(stamp_ns: Stamps, true: Motion, seed: int) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+def _frames(
+    stamp_ns: Stamps, true: BeamMotion, seed: int
+) -> Iterator[tuple[int, NDArray[np.uint8]]]:
     from shm_fusion.sim.render import target_frames
 
     y_px = _IMAGE_PX[1] / 2 - true.displacement_m * _PX_PER_M
