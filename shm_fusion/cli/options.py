@@ -20,8 +20,10 @@ Force = Annotated[bool, typer.Option("--force", help="Overwrite earlier results.
 Causal = Annotated[
     bool, typer.Option("--causal", help="No smoothing: what the live node would publish.")
 ]
-Scenario = Annotated[str, typer.Argument(help="frame, gnss, geophone, uav, beam or three-dof.")]
-Footage = Annotated[
+ScenarioArgument = Annotated[
+    str, typer.Argument(help="frame, gnss, geophone, uav, beam or three-dof.")
+]
+FootageArgument = Annotated[
     str | None, typer.Argument(metavar="VIDEO", help="File, folder of images or BAG:/topic.")
 ]
 

@@ -100,7 +100,10 @@ class SensorClock:
         return self._judge_behind(stamp_ns, step_ns, total, final)
 
     def _judge_ahead(self, stamp_ns: Stamps, step_ns: int, final: bool) -> int | None:
-        if step_ns > max(_FAR_NS, _FAR_STEPS * self._usual_ns):
+        # After an outage that another sensor ran through, its time vouches for this stamp.
+        steady_ns = self._newest_ns + step_ns
+        vouched = any(abs(other._newest_ns - steady_ns) < _FAR_NS for other in self._others)
+        if step_ns > max(_FAR_NS, _FAR_STEPS * self._usual_ns) and not vouched:
             since_ns = stamp_ns - stamp_ns[0]
             returned = since_ns < -step_ns // 2
             telling = returned | (since_ns >= _confirming_ns(step_ns))

@@ -17,7 +17,7 @@ from shm_fusion.io.channels import roles
 from shm_fusion.io.channels.assemble import assemble
 from shm_fusion.io.channels.choose import choose, describe, has_values
 from shm_fusion.io.channels.names import hinted_quantity, is_auxiliary, sigma_subject, words
-from shm_fusion.io.channels.scaling import Scale, scales
+from shm_fusion.io.channels.scaling import UnitScale, scales
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import Channel, Clock, listing
 
@@ -199,7 +199,7 @@ def _with_layout(
     return replace(series, units=stated)
 
 
-def _rescaled(series: Series, factors: Sequence[Scale], warnings: Sequence[str]) -> Series:
+def _rescaled(series: Series, factors: Sequence[UnitScale], warnings: Sequence[str]) -> Series:
     by_channel = np.array([scale.factor for scale in factors])
     values = np.ascontiguousarray(series.values * by_channel, dtype=np.float64)
     values[np.isinf(values)] = np.nan

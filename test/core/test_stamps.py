@@ -94,6 +94,13 @@ def test_sensors_that_jump_together_stay_together():
     assert np.array_equal(found["slow"].stamp_ns, TRUE_NS[slow])
 
 
+def test_the_end_of_an_outage_is_not_held_back_while_another_sensor_runs():
+    stamps, values = StampValidator(Counter(), "fast"), ROW[:, None].astype(float)
+    stamps.admit("slow", Rows(TRUE_NS[:200:10], values[:200:10]))
+    stamps.admit("fast", Rows(TRUE_NS[:2000], values[:2000]))
+    assert len(stamps.admit("slow", Rows(TRUE_NS[1990:1991], values[:1])).stamp_ns) == 1
+
+
 @pytest.mark.parametrize("order", [ROW[::-1], np.random.default_rng(0).permutation(3000)])
 def test_a_file_in_another_order_is_sorted(order):
     assert np.array_equal(in_order({"x": series(*picked(order))}, Counter())["x"].stamp_ns, TRUE_NS)

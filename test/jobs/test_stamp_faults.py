@@ -64,13 +64,15 @@ def test_stamp_faults_have_one_outcome(job, causal):
     counts = result.summary["counts"]
     assert {fault: counts.get(f"{key}.{fault}") for fault in COUNTS} == COUNTS
     assert counts.get(f"{key}.too_late", 0) == causal
-    for words in ("no valid value", "repeat a time", "far from their", "gaps", "clock jumps back"):
+    for words in ("no valid value", "repeat a time", "far from their", "gaps", "clock jumps"):
         assert any(words in warning for warning in result.warnings), words
 
     before, after = clean.tables[table], result.tables[table]
     assert (np.diff(after.stamp_ns) > 0).all()
     assert abs(after.stamp_ns[-1] - before.stamp_ns[-1]) < 10**6
-    assert len(before) - 10 <= len(after) <= len(before)
+    # Without its first row, a result may have to wait for the slow sensor's second sample.
+    assert after.stamp_ns[0] - before.stamp_ns[0] <= 0.2e9
+    assert 0 <= (before.stamp_ns >= after.stamp_ns[0]).sum() - len(after) <= 8
     sigma = next(n for n in (f"{column}_sigma", f"sigma_{column}", "sigma") if n in after.names)
     expected = np.interp(after.time_s, before.time_s, before[column])
     assert np.nanpercentile(np.abs(after[column] - expected) / after[sigma], 95) < 2

@@ -1,13 +1,13 @@
 """`shm-fusion calibrate mount`."""
 
 from shm_fusion.cli import options
-from shm_fusion.cli.commands.uav import Imu, Poses, Video
+from shm_fusion.cli.commands.uav import ImuOption, Poses, VideoOption
 
 
 def command(
-    imu: Imu = None,
+    imu: ImuOption = None,
     poses: Poses = None,
-    video: Video = None,
+    video: VideoOption = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,

@@ -6,7 +6,7 @@ from shm_fusion.cli import options
 
 
 def command(
-    name: options.Scenario = "uav",
+    name: options.ScenarioArgument = "uav",
     output: options.Output = Path("demo"),
     rig: options.RigFile = None,
     pairs: options.Set = None,

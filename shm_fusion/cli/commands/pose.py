@@ -4,7 +4,7 @@ from shm_fusion.cli import options
 
 
 def command(
-    video: options.Footage = None,
+    video: options.FootageArgument = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,

@@ -8,7 +8,7 @@ from shm_fusion.cli import options
 
 
 def command(
-    name: options.Scenario,
+    name: options.ScenarioArgument,
     seed: Annotated[int, typer.Option(metavar="N", help="Of the random numbers.")] = 0,
     test: Annotated[
         str | None,

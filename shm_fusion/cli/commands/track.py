@@ -9,7 +9,7 @@ from shm_fusion.core.errors import InputError
 
 
 def command(
-    video: options.Footage = None,
+    video: options.FootageArgument = None,
     roi: Annotated[
         list[str] | None,
         typer.Option(

@@ -6,9 +6,9 @@ import typer
 
 from shm_fusion.cli import options
 
-Imu = Annotated[str | None, options.source_option("--imu", "Accelerometer and gyro")]
+ImuOption = Annotated[str | None, options.source_option("--imu", "Accelerometer and gyro")]
 Poses = Annotated[str | None, options.source_option("--poses", "The camera's poses")]
-Video = Annotated[
+VideoOption = Annotated[
     str | None,
     typer.Option(
         "--video", metavar="VIDEO", help="Footage of the board: a file, a folder or BAG:/topic."
@@ -17,9 +17,9 @@ Video = Annotated[
 
 
 def command(
-    imu: Imu = None,
+    imu: ImuOption = None,
     poses: Poses = None,
-    video: Video = None,
+    video: VideoOption = None,
     laser: Annotated[
         str | None, options.source_option("--laser", "Distance to the structure")
     ] = None,

@@ -5,7 +5,7 @@ from pydantic import Field
 from shm_fusion.core.settings.section import Section
 
 
-class Recording(Section):
+class RecordingSettings(Section):
     """How a live run is recorded."""
 
     split_mb: float = Field(256, gt=0, description="A new file starts at this size, in MB.")

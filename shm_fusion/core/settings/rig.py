@@ -10,7 +10,7 @@ from shm_fusion.core.settings.limits import Limits
 from shm_fusion.core.settings.modal import Modal
 from shm_fusion.core.settings.platform import Imu, Laser, Platform
 from shm_fusion.core.settings.point import Accel, Displacement, Fusion, Gnss, Velocity
-from shm_fusion.core.settings.recording import Recording
+from shm_fusion.core.settings.recording import RecordingSettings
 from shm_fusion.core.settings.section import Section
 from shm_fusion.core.settings.sensor import Sensor
 from shm_fusion.core.units import Quantity
@@ -52,7 +52,9 @@ class Rig(Section):
     modal: Modal = Field(default_factory=Modal, description="The mode tracker.")
     compare: Compare = Field(default_factory=Compare, description="The `compare` command.")
     limits: Limits = Field(default_factory=Limits, description="Limits that raise an event.")
-    recording: Recording = Field(default_factory=Recording, description="Recording of live runs.")
+    recording: RecordingSettings = Field(
+        default_factory=RecordingSettings, description="Recording of live runs."
+    )
 
     @field_validator("rest")
     @classmethod

@@ -10,7 +10,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Sensor
 from shm_fusion.core.units import Quantity, parse_unit
-from shm_fusion.io.channels.scaling import Scale
+from shm_fusion.io.channels.scaling import UnitScale
 from shm_fusion.io.channels.timing import Timing, place
 from shm_fusion.io.recording import Channel, Clock, listing
 
@@ -19,7 +19,7 @@ _LARGEST = 1e30  # beyond this a number is a logger's mark for "no value"
 
 def assemble(
     channels: Sequence[Channel],
-    scales: Sequence[Scale],
+    scales: Sequence[UnitScale],
     sensor: Sensor,
     quantity: Quantity | None,
     warnings: Sequence[str],

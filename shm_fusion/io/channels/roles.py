@@ -8,7 +8,7 @@ from shm_fusion.core.settings import Sensor
 from shm_fusion.core.units import Quantity, quantity_of
 from shm_fusion.io.channels.choose import describe, has_values, measuring, named
 from shm_fusion.io.channels.names import axis_of, hinted_quantity, words
-from shm_fusion.io.channels.scaling import Scale, scales
+from shm_fusion.io.channels.scaling import UnitScale, scales
 from shm_fusion.io.recording import Channel, listing
 
 IMU = ("ax", "ay", "az", "gx", "gy", "gz")
@@ -51,7 +51,7 @@ def pose_channels(
 
 def imu_scales(
     channels: Sequence[Channel], sensor: Sensor, label: str
-) -> tuple[list[Scale], list[str]]:
+) -> tuple[list[UnitScale], list[str]]:
     accel, warnings = scales(channels[:3], [], sensor, "acceleration", key="imu", label=label)
     gyro, more = scales(channels[3:], [], sensor, "angular rate", key="imu", label=label)
     return accel + gyro, warnings + more
@@ -59,9 +59,9 @@ def imu_scales(
 
 def pose_scales(
     channels: Sequence[Channel], sensor: Sensor, label: str
-) -> tuple[list[Scale], list[str]]:
+) -> tuple[list[UnitScale], list[str]]:
     position, warnings = scales(channels[:3], [], sensor, "displacement", key="camera", label=label)
-    return position + [Scale(1.0, "")] * (len(channels) - 3), warnings
+    return position + [UnitScale(1.0, "")] * (len(channels) - 3), warnings
 
 
 def _main(channels: Sequence[Channel]) -> list[Channel]:

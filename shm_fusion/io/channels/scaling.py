@@ -30,7 +30,7 @@ _GRAVITY_TOLERANCE = 0.08  # the offset and scale error of a cheap accelerometer
 _SAMPLE = 20_000
 
 
-class Scale(NamedTuple):
+class UnitScale(NamedTuple):
     factor: float
     unit: str  # after the factor
 
@@ -43,7 +43,7 @@ def scales(
     *,
     key: str,
     label: str,
-) -> tuple[list[Scale], list[str]]:
+) -> tuple[list[UnitScale], list[str]]:
     """Each chosen channel's scale, gain included, and what the user should be told about it."""
     warnings: list[str] = []
     given = _given_unit(sensor, quantity, key)
@@ -66,14 +66,14 @@ def scales(
             warnings.append(f"{label} states {channel.unit}; read as {given}, as {key}.unit says.")
         unit = parse_unit(text)
         if unit and unit.quantity and quantity in (unit.quantity, None):
-            result.append(Scale(unit.scale * sensor.gain, SI[unit.quantity]))
+            result.append(UnitScale(unit.scale * sensor.gain, SI[unit.quantity]))
         elif quantity is None:
-            result.append(Scale(sensor.gain, unit.symbol if unit else text))
+            result.append(UnitScale(sensor.gain, unit.symbol if unit else text))
         elif unit and unit.symbol in RAW_SYMBOLS and abs(sensor.gain) != 1:
             warnings.append(
                 f"{label} is in {text}: {key}.gain is taken as {SI[quantity]} per {text}."
             )
-            result.append(Scale(sensor.gain, SI[quantity]))
+            result.append(UnitScale(sensor.gain, SI[quantity]))
         else:
             raise InputError(_ask(channel, text, quantity, key, label))
     return result, list(dict.fromkeys(warnings))

@@ -13,7 +13,7 @@ from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.base.ports import EstimateOutput, Input
 
 _FAULT = re.compile(
-    r"(invalid|duplicates?|late|jumps|gaps|rejected|restarts|delayed|missing|lost|dropped)$"
+    r"(invalid|duplicates?|late|stray|jumps|gaps|rejected|restarts|delayed|missing|lost|dropped)$"
 )
 _CONSISTENT_NIS = 4.0  # errors twice as large as the filter expects
 

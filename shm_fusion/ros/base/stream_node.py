@@ -19,7 +19,7 @@ _BURST, _BURST_PERIOD_S = 500, 0.1
 
 
 class StreamNode(EstimatorNode):
-    """Subclasses set `estimator`, `listen` to its sensors, and give `send`."""
+    """Subclasses set `estimator`, `listen` to its sensors, and give `send` and `health`."""
 
     estimator: Estimator[Any]
 
@@ -51,8 +51,8 @@ class StreamNode(EstimatorNode):
     def flush(self) -> None:
         self.emit(self.estimator.flush())
 
-    def health(self) -> dict[str, float]:
-        return self.estimator.health()
+    def problem(self) -> str | None:
+        return self.estimator.diagnostics.problem
 
     def settle(self) -> bool:
         waiting = bool(self._backlog)
@@ -67,7 +67,8 @@ class StreamNode(EstimatorNode):
         """
         if count := len(estimates.stamp_ns):
             self.tap("estimates", estimates)
-            self._backlog.append(self.send(estimates))
+            stamp_ns = self.estimator.stamps.as_stamped(estimates.stamp_ns)
+            self._backlog.append(self.send(estimates._replace(stamp_ns=stamp_ns)))
             self._pump(_BURST if len(self._backlog) == 1 else min(count, _BURST))
             if self._backlog and self._bursts.is_canceled():
                 self._bursts.reset()

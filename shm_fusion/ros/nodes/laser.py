@@ -37,9 +37,6 @@ class LaserNode(StreamNode):
     def health(self) -> dict[str, float]:
         return uav_health(self.estimator.diagnostics, ("platform", "laser"))
 
-    def problem(self) -> str | None:
-        return self.estimator.problem
-
     def _zero(self, request: Any, response: Any) -> Any:
         with self.callback_lock:
             self.estimator.zero()

@@ -29,9 +29,6 @@ class PlatformNode(StreamNode):
     def health(self) -> dict[str, float]:
         return uav_health(self.estimator.diagnostics, ("imu", "camera"))
 
-    def problem(self) -> str | None:
-        return self.estimator.problem
-
     def send(self, estimates: PlatformEstimates) -> Iterator[None]:
         for stamp_ns, row in zip(estimates.stamp_ns.tolist(), estimates.rows(), strict=True):
             fill_odometry(self._odometry.message, row)
