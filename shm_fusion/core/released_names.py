@@ -14,8 +14,9 @@ _MODAL: dict[str, str] = {}
 
 
 def fuse_health(diagnostics: Diagnostics) -> dict[str, float]:
-    """As they are inside."""
-    return _figures(diagnostics, ())
+    """As they are inside; the accelerometer's usual faults are listed even when 0."""
+    zeros = dict.fromkeys(("accel.duplicates", "accel.too_late", "accel.gaps"), 0.0)
+    return zeros | _figures(diagnostics, ())
 
 
 def uav_health(diagnostics: Diagnostics, sensors: tuple[str, ...]) -> dict[str, float]:
