@@ -50,7 +50,7 @@ def fit(
             tuning, prior = _carried_over(tuning, prior, earlier[i])
         channels.append(PointLikelihood(rig, windows, tuning))
         priors.append(prior)
-    best = _fitted(channels, priors, clocks, wide=not settled)
+    best = _fitted(channels, priors, clocks, multistart=not settled)
     vague = earlier[0].vague_lags if earlier else tuple(free)  # once shown, a lag stays known
     if np.ptp(channels[0].windows[0].span_s) >= _MIN_LAG_WINDOW_S:
         for aid in free:
@@ -75,10 +75,10 @@ def _fitted(
     priors: list[dict[str, LevelPrior]],
     clocks: AidClocks,
     *,
-    wide: bool,
+    multistart: bool,
 ) -> _LevelFit:
     pairs = list(zip(channels, priors, strict=True))
-    fits = on_all_cores(lambda pair: fit_noise(*pair, clocks, wide=wide), pairs)
+    fits = on_all_cores(lambda pair: fit_noise(*pair, clocks, multistart=multistart), pairs)
     return _LevelFit([channel for channel, _ in fits], clocks, sum(cost for _, cost in fits))
 
 
@@ -94,7 +94,7 @@ def _with_lag(
     search = ClockSearch(present.channels, present.clocks, aid)
     starts = search.scan()
     if not starts and any(c.tuning.levels[_SHAKE] > _PLAUSIBLE_SHAKE for c in present.channels):
-        # A wrong lag passes for noise that grows with the shaking, which then hides the right one.
+        # A wrong lag is mistaken for noise that grows with the shaking, which hides the right one.
         search = ClockSearch([_calmed(c) for c in present.channels], present.clocks, aid)
         starts = search.scan()
     if not starts:
@@ -102,12 +102,12 @@ def _with_lag(
     clocks, gain = search.refine(starts, drifting=drifting)
     if gain < margin / 4:
         return present
-    candidate = _fitted(present.channels, priors, clocks, wide=gain > 3 * CLEARLY_BETTER)
+    candidate = _fitted(present.channels, priors, clocks, multistart=gain > 3 * CLEARLY_BETTER)
     clocks, _ = ClockSearch(candidate.channels, clocks, aid).refine([(0,)], drifting=drifting)
-    candidate = _fitted(candidate.channels, priors, clocks, wide=False)
+    candidate = _fitted(candidate.channels, priors, clocks, multistart=False)
     if candidate.cost > present.cost - 10 * CLEARLY_BETTER:
         # The gain may have come from better levels, which the present clocks then get too.
-        again = _fitted(candidate.channels, priors, present.clocks, wide=False)
+        again = _fitted(candidate.channels, priors, present.clocks, multistart=False)
         present = min(present, again, key=lambda each: each.cost)
     return candidate if candidate.cost < present.cost - margin else present
 

@@ -27,6 +27,7 @@ class PointEstimator:
 
     An estimate waits until every aid has passed its time, or for `fusion.wait`. Within that, the
     results depend neither on the size of the chunks nor on their order between sensors.
+    `OnlineFilter.release` decides how far to filter, and `forward._filter` is the filter's loop.
     """
 
     def __init__(self, rig: Rig, aids: tuple[str, ...]) -> None:

@@ -28,11 +28,11 @@ def advance(
     *,
     hindsight: bool,
 ) -> PointTrack:
-    """Filter the steps, moving `state` on. In hindsight, a true step is taken where it began."""
+    """Filter the steps, moving `state` on. In hindsight, a jump is taken where it began."""
     count, n = len(steps) + 1, len(state.x)
     epochs, x, p = structured(PointEpoch, count), np.empty((count, n)), np.empty((count, n, n))
     x[0], p[0] = state.x, state.p
-    _filter_with_steps(model, steps, hindsight, state.monitor, epochs, x, p)
+    _filter_with_jumps(model, steps, hindsight, state.monitor, epochs, x, p)
     state.x, state.p = x[-1].copy(), p[-1].copy()
     if len(steps):
         state.time_s = float(steps["t"][-1])
@@ -49,7 +49,7 @@ def _filter(
     x: Floats,
     p: Floats,
 ) -> int:
-    """Filter from step `first` to the end, or to a true step. Returns where it stopped."""
+    """Filter from step `first` to the end, or to a jump. Returns where it stopped."""
     n = m.size
     f, q, fp = np.empty((n, n + 1)), np.empty((n, n)), np.empty((n, n))
     h, ph = np.empty(n), np.empty(n)
@@ -61,18 +61,18 @@ def _filter(
         if step.kind != NOTHING:
             r = observation(m, step, h)
             error, s = innovation(h, r, step.y, x1, p1, ph)
-            inflation = outliers.screen(m, monitor, k, step, epoch, error, s, r)
-            if monitor.step_size:
+            inflation = outliers.gate(m, monitor, k, step, epoch, error, s, r)
+            if monitor.jump_size:
                 return k
             if inflation < math.inf:
                 update(h, r + s * (inflation - 1), error, s * inflation, ph, x1, p1)
-        epochs[k + 1].step_sigma = monitor.step_sigma
+        epochs[k + 1].jump_sigma = monitor.jump_sigma
     outliers.begin_epoch(m, monitor, x[-1], epochs[len(steps)])
     return len(steps)
 
 
 @kernel
-def _filter_with_steps(
+def _filter_with_jumps(
     model: Structured[PointModel],
     steps: Structured[PointStep],
     hindsight: bool,
@@ -81,14 +81,14 @@ def _filter_with_steps(
     x: Floats,
     p: Floats,
 ) -> None:
-    """Filter again from each true step, with process noise that allows for it."""
+    """Filter again from each jump, with process noise that allows for it."""
     m, monitor = model[0], monitors[0]
     at_start = hindsight and monitor.seen_s.max() == -np.inf
     monitor.run_start[:] = -1
-    epochs[0].step_sigma = monitor.step_sigma
+    epochs[0].jump_sigma = monitor.jump_sigma
     k = len(steps[:0])  # zero, but not a literal, for which Numba would compile `_filter` again
     while True:
         k = _filter(m, steps, k, monitor, epochs, x, p)
         if k == len(steps):
             return
-        k = outliers.allow_step(m, monitor, steps, epochs, k, hindsight, at_start)
+        k = outliers.allow_jump(m, monitor, steps, epochs, k, hindsight, at_start)

@@ -27,12 +27,14 @@ def extrapolate(
     m = model[0]
     n = m.size
     f, q = np.empty((n, n + 1)), np.empty((n, n))
-    stepless = epochs[:1].copy()
+    jumpless = epochs[:1].copy()
     for j in range(len(partial)):
         k = partial[j].kind
-        stepless[0] = epochs[k]
-        stepless[0].jump = stepless[0].jerk = 0.0  # not known until the next epoch
-        transition(m, partial[j], stepless[0], f, q)
+        jumpless[0] = epochs[k]
+        jumpless[0].displacement_sigma = jumpless[0].velocity_sigma = (
+            0.0  # not known until the next epoch
+        )
+        transition(m, partial[j], jumpless[0], f, q)
         for state in (D, V):
             mean, variance = f[state, n], q[state, state]
             for a in range(n):
@@ -41,7 +43,7 @@ def extrapolate(
                     for b in range(n):
                         variance += f[state, a] * p[k, a, b] * f[state, b]
             out[j, 2 * state] = mean
-            out[j, 2 * state + 1] = math.sqrt(max(variance, 0.0) + epochs[k].step_sigma ** 2)
+            out[j, 2 * state + 1] = math.sqrt(max(variance, 0.0) + epochs[k].jump_sigma ** 2)
 
 
 @kernel
@@ -85,7 +87,7 @@ def interpolate(
                 )
                 measured, variance = (
                     part.dd,
-                    white * (h * u * w) ** 3 / 3 + epoch.jump**2 * u * w / 4,
+                    white * (h * u * w) ** 3 / 3 + epoch.displacement_sigma**2 * u * w / 4,
                 )
             else:
                 d0, v0, d1, v1 = -6 * u * w / h, w * (1 - 3 * u), 6 * u * w / h, u * (1 - 3 * w)

@@ -90,8 +90,8 @@ def _explore(
 ) -> LatticePoint:
     for axis in range(len(point)):
         for move in (stride, -stride):
-            trial = (*point[:axis], point[axis] + move, *point[axis + 1 :])
-            if cost(trial) < cost(point) - _WORTH:
-                point = trial
+            candidate = (*point[:axis], point[axis] + move, *point[axis + 1 :])
+            if cost(candidate) < cost(point) - _WORTH:
+                point = candidate
                 break
     return point

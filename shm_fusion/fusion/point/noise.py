@@ -77,12 +77,16 @@ def first_guess(
 
 
 def fit_noise(
-    likelihood: PointLikelihood, priors: dict[str, LevelPrior], clocks: AidClocks, *, wide: bool
+    likelihood: PointLikelihood,
+    priors: dict[str, LevelPrior],
+    clocks: AidClocks,
+    *,
+    multistart: bool,
 ) -> tuple[PointLikelihood, float]:
     """The evidence with its free levels at their most probable values, and the cost there.
 
     The likelihood has false optima, in which one sensor's error is put down to the other. So
-    a `wide` search starts from several ratios of the two, decades apart.
+    a `multistart` search starts from several ratios of the two, decades apart.
     """
     steps = likelihood.steps(clocks)
 
@@ -102,10 +106,12 @@ def fit_noise(
 
     here = {key: round(_PER_NEPER * math.log(likelihood.tuning.levels[key])) for key in priors}
     starts = [tuple(here.values())]
-    if wide:
+    if multistart:
         starts += _spread(priors)
-    point, least = descend(cost, starts, _PER_NEPER if wide else _PER_NEPER // 2)
-    if wide and "gnss.multipath" in priors:  # multipath can pass for the accelerometer's drift
+    point, least = descend(cost, starts, _PER_NEPER if multistart else _PER_NEPER // 2)
+    if (
+        multistart and "gnss.multipath" in priors
+    ):  # multipath can be mistaken for the accelerometer's drift
         slow = descend(cost, _spread(priors, multipath=(1, 2, 3)), _PER_NEPER)
         point, least = min((point, least), slow, key=lambda found: found[1])
     return replace(likelihood, tuning=replace(likelihood.tuning, levels=levels(point))), least

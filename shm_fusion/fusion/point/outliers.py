@@ -13,10 +13,10 @@ from shm_fusion.fusion.point.state import (
     BAND,
     GATE,
     GNSS,
+    JUMP_COST,
+    JUMP_S,
+    JUMP_SAMPLES,
     STILL,
-    TRUE_STEP_COST,
-    TRUE_STEP_S,
-    TRUE_STEP_SAMPLES,
     VELOCITY,
     PointEpoch,
     PointModel,
@@ -43,13 +43,15 @@ def count(
     counts: Counter[str],
     after_s: float = -math.inf,
 ) -> None:
-    """Count the outliers and the true steps. Methods that are not robust have neither."""
+    """Count the outliers and the jumps. Methods that are not robust have neither."""
     if not model["robust"][0]:
         return
     epochs, new = track.epochs[:-1], track.steps["t"] > after_s
     for kind in track.steps["kind"][new & (epochs["innovation"] ** 2 > GATE)].tolist():
         counts[f"{AIDS[kind]}.rejected"] += 1
-    counts["steps"] += int(np.count_nonzero((epochs["jerk"] + epochs["shift"])[new]))
+    counts["steps"] += int(
+        np.count_nonzero((epochs["velocity_sigma"] + epochs["offset_sigma"])[new])
+    )
 
 
 @kernel
@@ -66,11 +68,11 @@ def begin_epoch(m: PointModel, monitor: PointMonitor, x: Floats, epoch: PointEpo
     # noise for a while, so that the gate does not reject an aid that is right.
     excess = min(monitor.cusum - _CUSUM_CAP, 20.0)
     epoch.shake_boost = math.expm1(0.3 * excess) if m.robust and excess > 0 else 0.0
-    epoch.cost = TRUE_STEP_COST if epoch.jerk or epoch.shift else 0.0
+    epoch.cost = JUMP_COST if epoch.velocity_sigma or epoch.offset_sigma else 0.0
 
 
 @kernel
-def screen(
+def gate(
     m: PointModel,
     monitor: PointMonitor,
     k: int,
@@ -93,8 +95,8 @@ def screen(
         epoch.innovation = error / math.sqrt(s)
         capped = GATE * (1 + 0.25 * math.log(squared / GATE)) if outlier else squared
         epoch.cost += math.log(s) + capped
-        if _ends_in_step(monitor, k, step, error if outlier else 0.0):
-            monitor.step_size = abs(error)
+        if _ends_in_jump(monitor, k, step, error if outlier else 0.0):
+            monitor.jump_size = abs(error)
             return math.inf
         monitor.cusum = max(0.9 * monitor.cusum + min(squared, _CUSUM_CAP) - 1.5, 0.0)
         _follow_motion(monitor, step, step.y - (error if outlier else 0.0), s)
@@ -102,7 +104,7 @@ def screen(
 
 
 @kernel
-def allow_step(
+def allow_jump(
     m: PointModel,
     monitor: PointMonitor,
     steps: Structured[PointStep],
@@ -111,49 +113,49 @@ def allow_step(
     hindsight: bool,
     at_start: bool,
 ) -> int:
-    """Add process noise for the true step found at `k`. Returns the step to filter again from.
+    """Add process noise for the jump found at `k`. Returns the step to filter again from.
 
     The noise at least doubles each time that an epoch is repeated, so the filter always moves on.
     """
-    kind, size, monitor.step_size = steps[k].kind, monitor.step_size, 0.0
+    kind, size, monitor.jump_size = steps[k].kind, monitor.jump_size, 0.0
     if hindsight and monitor.run_start[kind] >= 0:
         k = int(monitor.run_start[kind])
     if at_start and _ignore_first(steps, epochs, k):
         return 0
     epoch = epochs[k]
     if kind == GNSS and m.offset >= 0:  # the displacement sensor says where the point is
-        epoch.shift = max(2 * epoch.shift, 2 * size)
+        epoch.offset_sigma = max(2 * epoch.offset_sigma, 2 * size)
         return k
     if kind != VELOCITY:
-        epoch.jump = max(2 * epoch.jump, 2 * size)
-    epoch.jerk = max(2 * epoch.jerk, 2 * size / TRUE_STEP_S)
+        epoch.displacement_sigma = max(2 * epoch.displacement_sigma, 2 * size)
+    epoch.velocity_sigma = max(2 * epoch.velocity_sigma, 2 * size / JUMP_S)
     return k
 
 
 @kernel
-def _ends_in_step(monitor: PointMonitor, k: int, step: PointStep, error: float) -> bool:
+def _ends_in_jump(monitor: PointMonitor, k: int, step: PointStep, error: float) -> bool:
     """Count an aid's outliers in a row (`error` is 0 for a good sample), and judge the run."""
     i = step.kind
     if error == 0.0:
         if monitor.run[i] != 0:
-            monitor.run[i] = monitor.step_sigma = 0.0
+            monitor.run[i] = monitor.jump_sigma = 0.0
         return False
     if monitor.run[i] == 0:
         monitor.run_start_s[i], monitor.run_start[i] = step.t, k
     monitor.run[i] += 1
     run_s = step.t - monitor.run_start_s[i]
     if monitor.run[i] > 1:
-        monitor.step_sigma = abs(error) * (run_s if i == VELOCITY else 1.0)
+        monitor.jump_sigma = abs(error) * (run_s if i == VELOCITY else 1.0)
     # An error in velocity accumulates in the displacement, so it is accepted sooner.
-    if monitor.run[i] < TRUE_STEP_SAMPLES or run_s < TRUE_STEP_S / (10 if i == VELOCITY else 1):
+    if monitor.run[i] < JUMP_SAMPLES or run_s < JUMP_S / (10 if i == VELOCITY else 1):
         return False
-    monitor.run[0] = monitor.run[1] = monitor.run[2] = monitor.step_sigma = 0.0
+    monitor.run[0] = monitor.run[1] = monitor.run[2] = monitor.jump_sigma = 0.0
     return True
 
 
 @kernel
 def _ignore_first(steps: Structured[PointStep], epochs: Structured[PointEpoch], k: int) -> bool:
-    """Ignore the earliest sample, if a step at `k` is so early that it may be its error.
+    """Ignore the earliest sample, if a jump at `k` is so early that it may be its error.
 
     The first samples meet a wide prior, so the gate passes an outlier among them.
     """
@@ -163,7 +165,7 @@ def _ignore_first(steps: Structured[PointStep], epochs: Structured[PointEpoch], 
             ignored += 1
         elif steps[i].kind < STILL:
             first, used = i if first < 0 else first, used + 1
-        if used + ignored > 2 * TRUE_STEP_SAMPLES:
+        if used + ignored > 2 * JUMP_SAMPLES:
             return False
     if first >= 0:
         epochs[first].ignored, epochs[first].innovation = True, GATE

@@ -4,7 +4,9 @@ import math
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
+from shm_fusion.fusion.point.sensor_models import band_transition, geophone_transition
 from shm_fusion.fusion.point.state import (
+    JUMP_S,
     OFFSET_WALK,
     VELOCITY,
     VELOCITY_BIAS_WALK,
@@ -52,13 +54,13 @@ def transition(m: PointModel, step: PointStep, epoch: PointEpoch, f: Floats, q: 
     if h > 0:
         _motion(m, step, epoch, f, q)
         _sensors(m, h, f, q)
-    # A true step that the accelerometer missed.
-    q[D, D] += epoch.jump**2
-    q[V, V] += epoch.jerk**2
+    # Process noise for a jump in an aid, which the outlier tests ask for.
+    q[D, D] += epoch.displacement_sigma**2
+    q[V, V] += epoch.velocity_sigma**2
     if m.bias >= 0:
-        q[m.bias, m.bias] += epoch.jerk**2
+        q[m.bias, m.bias] += (epoch.velocity_sigma / JUMP_S) ** 2
     if m.offset >= 0:
-        q[m.offset, m.offset] += epoch.shift**2
+        q[m.offset, m.offset] += epoch.offset_sigma**2
 
 
 @kernel
@@ -77,7 +79,7 @@ def _motion(m: PointModel, step: PointStep, epoch: PointEpoch, f: Floats, q: Flo
         q[D, b] = q[b, D] = -walk * h**3 / 6
         q[V, b] = q[b, V] = -walk * h**2 / 2
         q[b, b] = walk * h
-    # Meng eq. 15: the scale error acts on the acceleration less the bias as last estimated.
+    # Meng eq. 15 to first order, 1 / (1 + f) = 1 - scale, with the bias as last estimated.
     dd, dv = step.dd - epoch.bias * h * h / 2, step.dv - epoch.bias * h
     if m.scale >= 0:  # Meng eq. 2 and 12
         f[D, m.scale], f[V, m.scale] = -epoch.moving * dd, -epoch.moving * dv
@@ -93,61 +95,15 @@ def _sensors(m: PointModel, h: float, f: Floats, q: Floats) -> None:
     if m.velocity_bias >= 0:
         q[m.velocity_bias, m.velocity_bias] = VELOCITY_BIAS_WALK * m.variance[VELOCITY] * h
     if m.geophone >= 0:
-        _geophone(m, h, f, q)
+        geophone_transition(m, h, f, q)
     if m.band >= 0:
-        _band(m, h, f, q)
-
-
-@kernel
-def _band(m: PointModel, h: float, f: Floats, q: Floats) -> None:
-    """The displacement's two integrals, on the cubic through both ends of the step."""
-    once, twice = m.band, m.band + 1
-    for j in range(m.size + 1):
-        d0, v0 = 1.0 * (j == D), 1.0 * (j == V)
-        f[once, j] += h * (d0 + f[D, j]) / 2 + h * h * (v0 - f[V, j]) / 12
-        f[twice, j] += h * h * (7 * d0 + 3 * f[D, j] + h * (v0 - 2 * f[V, j] / 3)) / 20
-    f[twice, once] = h
-    _inherit_noise(m.size, once, h / 2, -h * h / 12, q)
-    _inherit_noise(m.size, twice, 3 * h * h / 20, -(h**3) / 30, q)
+        band_transition(m, h, f, q)
 
 
 @kernel
 def _gauss_markov(i: int, variance: float, ratio: float, f: Floats, q: Floats) -> None:
     f[i, i] = math.exp(-ratio)
     q[i, i] = -variance * math.expm1(-2 * ratio)
-
-
-@kernel
-def _geophone(m: PointModel, h: float, f: Floats, q: Floats) -> None:
-    """The coil's stretch p and its speed w in space: p' = v - w, w' = k p + c (v - w).
-
-    The step is Hermite-Simpson's, which is of fourth order and stable however long.
-    """
-    p, w = m.geophone, m.geophone + 1
-    k, c, g = m.omega**2, 2 * m.damping * m.omega, h * h / 12
-    # I -+ h M / 2 + g M², with M = [[0, -1], [k, -c]].
-    even_pp, even_pw, even_wp, even_ww = 1 - g * k, g * c, -g * k * c, 1 + g * (c * c - k)
-    pp, pw, wp, ww = even_pp, even_pw + h / 2, even_wp - h * k / 2, even_ww + h * c / 2
-    det = pp * ww - pw * wp
-    by_d = (ww - pw * c) / det, (pp * c - wp) / det
-    by_v = g * (ww * c + pw * (k - c * c)) / det, -g * (pp * (k - c * c) + wp * c) / det
-    for j in range(m.size + 1):
-        old_p = even_pp if j == p else even_pw - h / 2 if j == w else 0.0
-        old_w = even_wp + h * k / 2 if j == p else even_ww - h * c / 2 if j == w else 0.0
-        moved, sped = f[D, j] - 1.0 * (j == D), f[V, j] - 1.0 * (j == V)
-        f[p, j] = (ww * old_p - pw * old_w) / det + by_d[0] * moved + by_v[0] * sped
-        f[w, j] = (pp * old_w - wp * old_p) / det + by_d[1] * moved + by_v[1] * sped
-    _inherit_noise(m.size, p, by_d[0], by_v[0], q)
-    _inherit_noise(m.size, w, by_d[1], by_v[1], q)
-
-
-@kernel
-def _inherit_noise(n: int, i: int, by_d: float, by_v: float, q: Floats) -> None:
-    """State `i` takes these multiples of the displacement's and the velocity's noise."""
-    for j in range(n):
-        if j != i:
-            q[i, j] = q[j, i] = by_d * q[D, j] + by_v * q[V, j]
-    q[i, i] = by_d * q[D, i] + by_v * q[V, i]
 
 
 @kernel

@@ -30,8 +30,8 @@ OPTIONAL_STATES = {  # with their widths
 }  # fmt: skip
 
 GATE = 16.0  # an innovation over 4 sigma is an outlier; noise gives one in 16 000
-TRUE_STEP_SAMPLES, TRUE_STEP_S = 4, 1.0  # a run of outliers this long is a step, not a glitch
-TRUE_STEP_COST = 30.0  # in -2 log likelihood: a step is as unlikely as two outliers
+JUMP_SAMPLES, JUMP_S = 4, 1.0  # a run of outliers this long is a jump, not a glitch
+JUMP_COST = 30.0  # in -2 log likelihood: a jump is as unlikely as two outliers
 OFFSET_WALK = 1e-10  # m²/s: two position sensors part by 0.6 mm in an hour
 VELOCITY_BIAS_WALK = 1e-6  # of a sample's variance, per s: a tenth of the noise in three hours
 LONGEST_STEP_S = 0.125  # keeps the bias's and the band's series expansions accurate
@@ -42,7 +42,7 @@ JUST_BEFORE_S = 1e-6  # the filter starts this much early, to take a sample at t
 
 
 class PointModel:
-    """One channel's layout of states and noise levels, as the kernels read them."""
+    """One channel's state indices and noise levels, as the kernels read them."""
 
     size: int
     bias: int  # this state's index, or -1; and so the next six
@@ -91,20 +91,20 @@ class PointEpoch:
     moving: float  # 0 to 1: how far the scale error acts
     bias: float  # m/s², the estimate that is fed back
     shake_boost: float  # relative increase of `shake_white`
-    jump: float  # m: sigma added to the displacement, for a true step
-    jerk: float  # m/s and m/s²: to the velocity and the bias
-    shift: float  # m: to the GNSS offset
+    displacement_sigma: float  # m: sigma added to the displacement, for a jump
+    velocity_sigma: float  # m/s: to the velocity; and over `JUMP_S`, to the bias
+    offset_sigma: float  # m: to the GNSS offset
     innovation: float  # in sigmas
     cost: float  # -2 log likelihood, with outliers capped
     ignored: bool
-    step_sigma: float  # m: the size of a step that is suspected but not yet accepted
+    jump_sigma: float  # m: the size of a jump that is suspected but not yet accepted
 
 
 class PointMonitor:
     """What the outlier tests carry from one epoch to the next. Arrays are by aid."""
 
-    step_sigma: float
-    step_size: float  # of a true step that was just found; else 0
+    jump_sigma: float
+    jump_size: float  # of a jump that was just found; else 0
     cusum: float  # of the squared innovations' excess
     seen_s: Annotated[Floats, (3,)]
     run: Annotated[Floats, (3,)]  # outliers in a row

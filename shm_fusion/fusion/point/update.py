@@ -2,6 +2,7 @@
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
+from shm_fusion.fusion.point.sensor_models import band_variance
 from shm_fusion.fusion.point.state import (
     BAND,
     DISPLACEMENT,
@@ -20,19 +21,12 @@ def observation(m: PointModel, step: PointStep, h: Floats) -> float:
     for i in range(m.size):
         h[i] = 0.0
     if step.kind == BAND:
-        # A pseudo-measurement of zero on the displacement's double integral is a high-pass.
-        # R is chosen to equal the sensors' drift at the edge of the band.
         h[m.band + 1] = 1.0
-        drift = (
-            m.white
-            + (m.walk + m.shake_walk * step.power) / m.band_omega**2
-            + m.shake_white * step.power
-        )
-        return float(step.weight / (1 / drift + 1 / m.band_aid_noise) / m.band_omega**8)
-    if step.kind == DISPLACEMENT:  # Ponsi eq. 3 and 5
+        return band_variance(m, step)
+    if step.kind == DISPLACEMENT:  # Ponsi eq. 3 and 5; R is its eq. 7, per sample
         h[D] = 1.0
         return float(m.variance[DISPLACEMENT] * step.weight + m.shake_variance * step.power)
-    if step.kind == GNSS:  # Meng eq. 14
+    if step.kind == GNSS:  # Meng eq. 5, 9 and 14
         h[D] = 1.0
         if m.offset >= 0:
             h[m.offset] = 1.0
@@ -70,11 +64,11 @@ def update(h: Floats, r: float, error: float, s: float, ph: Floats, x: Floats, p
     """
     n, inverse = len(x), 1 / s
     for i in range(n):
-        gain = ph[i] * inverse  # eq. 13
-        x[i] += gain * error  # eq. 11
+        gain = ph[i] * inverse  # Ponsi eq. 13
+        x[i] += gain * error  # Ponsi eq. 11
         remainder = -r * ph[i] * inverse  # (I - K H) P Hᵀ - K R, zero but for rounding
         for j in range(n):
-            p[i, j] -= gain * ph[j]  # eq. 12
+            p[i, j] -= gain * ph[j]  # Ponsi eq. 12
             remainder += p[i, j] * h[j]
         for j in range(i + 1):
             p[i, j] -= remainder * ph[j] * inverse
