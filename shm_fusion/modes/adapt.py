@@ -10,6 +10,14 @@ from shm_fusion.modes import state as at
 from shm_fusion.modes.state import DECAY, IM, OMEGA, RE, SWEEP, ModeMemory
 
 _Q_REACH = 16.0  # degrees of freedom behind each local process noise
+_CHANCE_RISES = 3  # of the amplitude, that beats or a poor start may cause
+_LEAST_SCALE = 0.04  # keeps a mode under random excitation able to follow a slow change
+
+
+@kernel
+def bandwidth_scale(m: ModeMemory) -> float:
+    """1 for free or forced motion. Random excitation moves the phase, so the loops narrow."""
+    return max(1 / max(m.amplitude_rises - (_CHANCE_RISES - 1), 1.0), _LEAST_SCALE)
 
 
 @kernel
@@ -48,21 +56,28 @@ def bound_process_noise(m: ModeMemory, row: Floats, lost_var: float) -> None:
     density, widest = 2 * row[at.NOISE] * m.step, m.max_bandwidth
     narrowest = at.NARROWEST * widest
     # A lost mode's bandwidth covers the uncertainty of its frequency.
-    least = max(narrowest, 0.3 * widest * (1 - row[at.COHERENCE])) ** 2
+    least = max(narrowest, 0.3 * widest * (1 - row[at.BANDWIDTH_SCALE])) ** 2
     least = min(max(least, 0.25 * lost_var), widest**2)
     row[at.Q_PHASOR] = min(max(row[at.Q_PHASOR], least * density), widest**2 * density)
     phase = phase_density(m, row)
     locked = max(0.02 / (phase * m.noise_share), narrowest)
-    low, high = 0.5 * narrowest, min(at.WIDEST_BANDS[1] * widest * row[at.COHERENCE], locked)
+    low, high = 0.5 * narrowest, min(at.WIDEST_BANDS[1] * widest * row[at.BANDWIDTH_SCALE], locked)
     row[at.Q_SWEEP] = min(max(row[at.Q_SWEEP], low**6 * phase), high**6 * phase)
-    high = min(at.WIDEST_BANDS[2] * widest * row[at.COHERENCE], locked)
+    high = min(at.WIDEST_BANDS[2] * widest * row[at.BANDWIDTH_SCALE], locked)
     row[at.Q_DECAY] = min(max(row[at.Q_DECAY], low**4 * phase), high**4 * phase)
+    density = row[at.NOISE] * m.step
+    corner = min(m.last_omega / 3, 0.25 / m.step)  # the level takes up all that is slower
+    row[at.Q_SLOPE] = corner**4 * density
+    for i in range(2):
+        omega = row[at.NEIGHBOUR_OMEGA + i]
+        bandwidth = min(0.4 * abs(omega - m.last_omega), 0.25 * omega)
+        row[at.Q_NEIGHBOUR + i] = 2 * bandwidth**2 * density
 
 
 @kernel
 def band_power(m: ModeMemory, jacobian: Floats, innovation: float) -> float:
     """Power of the innovations around the mode's frequency; for white ones, their variance."""
-    rate = min(0.4 * m.held * m.step, 0.5)
+    rate = min(0.4 * m.last_omega * m.step, 0.5)
     keep = (1 - rate) / max(math.sqrt(jacobian[at.COS] ** 2 + jacobian[at.SIN] ** 2), 1e-9)
     c, s, a, b = keep * jacobian[at.COS], keep * jacobian[at.SIN], m.band_re, m.band_im
     m.band_re, m.band_im = c * a - s * b + innovation, s * a + c * b
@@ -72,7 +87,7 @@ def band_power(m: ModeMemory, jacobian: Floats, innovation: float) -> float:
 @kernel
 def learn_noise(m: ModeMemory, power: float, squared: float) -> None:
     """Long means of the innovations' power, bounded by short ones so that they follow bursts."""
-    quick = min(m.held * m.step / 8, 1 / 12)
+    quick = min(m.last_omega * m.step / 8, 1 / 12)
     m.recent_noise += quick * (power - m.recent_noise)
     m.recent_broadband += quick * (squared - m.recent_broadband)
     noise = m.noise + quick / 8 * (power - m.noise)
@@ -102,9 +117,26 @@ def learn_bandwidths(
             m.bandwidth[i] = min(max(share, at.NARROWEST), at.WIDEST_BANDS[i]) * m.max_bandwidth
 
 
+@kernel
+def disturbances(
+    x: Floats, adjoint: Floats, info: Floats, row: Floats, jacobian: Floats, evidence: Floats
+) -> None:
+    """Each process noise's smoothed square, and its expectation. The phasor's is radial only."""
+    norm = math.sqrt(x[RE] ** 2 + x[IM] ** 2) + 1e-300
+    a, b = x[RE] / norm, x[IM] / norm
+    along = a * a * info[RE, RE] + 2 * a * b * info[RE, IM] + b * b * info[IM, IM]
+    q = row[at.Q_PHASOR] * jacobian[at.STEP]
+    evidence[at.FOUND_Q] = q * (a * adjoint[RE] + b * adjoint[IM]) ** 2
+    evidence[at.FOUND_Q + 1] = q * max(along, 0.0)
+    for i, state in enumerate((SWEEP, DECAY)):
+        q = row[at.Q_SWEEP + i] * jacobian[at.COUPLED_DT]
+        evidence[at.FOUND_Q + 2 * i + 2] = q * adjoint[state] ** 2
+        evidence[at.FOUND_Q + 2 * i + 3] = q * max(info[state, state], 0.0)
+
+
 def relearn(evidence: Floats, cycle_rows: float, track: Floats) -> None:
     """Move the track's R and Q toward their local maximum-likelihood values."""
-    power, weight = evidence[:, 0], evidence[:, 1]
+    power, weight = evidence[:, at.FOUND_NOISE], evidence[:, at.FOUND_NOISE + 1]
     reach = max(cycle_rows, 12.0)
     # An impact's noise says nothing of the quiet before it.
     joined = (track[:, at.IMPACT] == 0).astype(np.float64)
@@ -115,7 +147,7 @@ def relearn(evidence: Floats, cycle_rows: float, track: Floats) -> None:
     for group in range(3):
         # MacKay's update: scale by the disturbance found over the disturbance expected. Windows
         # count degrees of freedom, so they are short where much happens and long elsewhere.
-        found, expected = evidence[:, 2 + 2 * group], evidence[:, 3 + 2 * group]
+        found, expected = evidence[:, at.FOUND_Q + 2 * group :][:, :2].T
         logs = np.log(track[:, at.Q_PHASOR + group])
         level = _local_mean(logs * expected, expected, _Q_REACH / 8, joined, logs)
         ratio = _local_mean(found, expected, _Q_REACH, joined, np.ones(len(found)))

@@ -26,10 +26,13 @@ def beam_modes(beam: Beam, positions_m: ArrayLike) -> tuple[Floats, Floats]:
         )
     edges, freedoms, stiffness, mass = _assembled(beam, length)
     free = np.ones(len(mass), dtype=np.bool_)
-    for end, (move, turn) in ((beam.start, freedoms[0, :2]), (beam.end, freedoms[-1, 2:])):
-        free[move] = end.support == "free"
-        free[turn] = end.support != "clamped" or end.spring is not None
-        stiffness[turn, turn] += end.spring or 0.0
+    for end, (deflection, rotation) in (
+        (beam.start, freedoms[0, :2]),
+        (beam.end, freedoms[-1, 2:]),
+    ):
+        free[deflection] = end.support == "free"
+        free[rotation] = end.support != "clamped" or end.spring is not None
+        stiffness[rotation, rotation] += end.spring or 0.0
     # Solved for 1 / (ω² + shift): the low modes stay exact beside very stiff elements.
     shift = min(_bending(s) / _line_mass(s) for s in beam.segments) / length**4
     kept = np.ix_(free, free)
@@ -62,21 +65,21 @@ def _assembled(beam: Beam, length: float) -> tuple[Floats, Ints, Floats, Floats]
     size = 2 + 2 * sum(counts) + sum(s.spring is not None for s in beam.segments)
     stiffness, mass = np.zeros((size, size)), np.zeros((size, size))
     edges, freedoms = [0.0], []
-    move, turn, used = 0, 1, 2
+    deflection, rotation, used = 0, 1, 2
     for segment, count in zip(beam.segments, counts, strict=True):
         h = segment.length / count
         scale = np.outer([1, h, 1, h], [1, h, 1, h])
         for _ in range(count):
-            own = [move, turn, used, used + 1]
+            own = [deflection, rotation, used, used + 1]
             stiffness[np.ix_(own, own)] += _bending(segment) / h**3 * _STIFFNESS * scale
             mass[np.ix_(own, own)] += _line_mass(segment) * h * _MASS * scale
             edges.append(edges[-1] + h)
             freedoms.append(own)
-            move, turn, used = used, used + 1, used + 2
+            deflection, rotation, used = used, used + 1, used + 2
         if segment.spring is not None:  # the next segment turns on its own
-            joint = np.ix_([turn, used], [turn, used])
+            joint = np.ix_([rotation, used], [rotation, used])
             stiffness[joint] += segment.spring * np.array([[1, -1], [-1, 1]])
-            turn, used = used, used + 1
+            rotation, used = used, used + 1
     return np.array(edges), np.array(freedoms), stiffness, mass
 
 

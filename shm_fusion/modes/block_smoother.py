@@ -9,12 +9,17 @@ from shm_fusion.core.arrays import Bools, Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.modes import impacts
 from shm_fusion.modes import state as at
-from shm_fusion.modes.adapt import band_power, bound_noise, bound_process_noise, relearn
+from shm_fusion.modes.adapt import (
+    band_power,
+    bound_noise,
+    bound_process_noise,
+    disturbances,
+    relearn,
+)
 from shm_fusion.modes.filter import ModeFilter
 from shm_fusion.modes.projection import ModalCoordinates
 from shm_fusion.modes.smooth import (
     SMOOTHED,
-    disturbances,
     predict_adjoint,
     smoothed_state,
     update_adjoint,
@@ -47,10 +52,10 @@ def smooth_block(forward: ModeFilter, steps_s: Floats, values: Floats, rounds: i
     usable = [impacts.backdate_impacts(track, step_s) for track in rows]
     for track, coordinate, size in zip(rows, seen.values.T, forward.model.size, strict=True):
         impacts.mark_onset(track, coordinate, size, step_s)
-    guides = [guide(track, omega) for track, omega in zip(rows, memory["held"], strict=True)]
+    guides = [guide(track, omega) for track, omega in zip(rows, memory["last_omega"], strict=True)]
     most = np.minimum(2, 5 * memory["share"]) * memory["peak"]
     signals = np.stack(list(map(trusted_phasor, rows, most)), axis=1)
-    evidence = np.empty((len(steps_s), 8))
+    evidence = np.empty((len(steps_s), at.EVIDENCE))
     for remaining in reversed(range(rounds)):
         for i in np.argsort(-forward.model.size):
             if remaining < rounds - 2 and i not in forward.model.reported:
@@ -58,7 +63,7 @@ def smooth_block(forward: ModeFilter, steps_s: Floats, values: Floats, rounds: i
             track, x, m = rows[i], states[i].copy(), memory[i : i + 1].copy()
             own = np.where(usable[i], _without_others(seen, signals, i), np.nan)
             track[:, at.FREQUENCY], x[at.OMEGA] = guides[i], guides[i][0]
-            for place, j in enumerate(memory["neighbours"][i]):
+            for place, j in enumerate((memory["neighbour1"][i], memory["neighbour2"][i])):
                 track[:, at.NEIGHBOUR_OMEGA + place] = guides[j]
             inflation = seen.inflation[seen.pattern, i]
             smooth_mode(steps_s, own, inflation, x, covs[i].copy(), m, track, evidence)
@@ -67,9 +72,9 @@ def smooth_block(forward: ModeFilter, steps_s: Floats, values: Floats, rounds: i
             if remaining:
                 impacts.retime_impacts(track, own, steps_s)
                 impacts.drop_false_impacts(track, steps_s)
-                guides[i] = guide(track, memory["held"][i])
-                relearn(evidence, _TAU / (memory["held"][i] * step_s), track)
-    for track, coordinate, omega in zip(rows, seen.values.T, memory["held"], strict=True):
+                guides[i] = guide(track, memory["last_omega"][i])
+                relearn(evidence, _TAU / (memory["last_omega"][i] * step_s), track)
+    for track, coordinate, omega in zip(rows, seen.values.T, memory["last_omega"], strict=True):
         track[in_long_gap(steps_s, coordinate, omega), at.TRACKED] = 0.0
         drop_spikes(track, _TAU / (omega * step_s))
         track[:, at.FREQUENCY] = held_frequency(track, omega)
@@ -99,15 +104,15 @@ def smooth_mode(
     for t in range(length):
         row, jacobian, gain = rows[t], jacobians[t], taken[t]
         _guided_predict(x, cov, m, steps[t], row, jacobian)
-        evidence[t, 0] = evidence[t, 1] = 0.0
+        evidence[t, at.FOUND_NOISE] = evidence[t, at.FOUND_NOISE + 1] = 0.0
         if not math.isnan(coordinate[t]):
             innovation, noise = coordinate[t] - observed(x, count), row[at.NOISE]
             variance = predicted_variance(cov, count, gain) + noise * inflation[t]
             update(x, cov, count, gain, innovation, variance)
             gain[count], gain[count + 1] = innovation, variance
             power = band_power(m, jacobian, innovation * math.sqrt(noise / variance))
-            evidence[t, 1] = noise * inflation[t] / variance
-            evidence[t, 0] = evidence[t, 1] * power
+            evidence[t, at.FOUND_NOISE + 1] = noise * inflation[t] / variance
+            evidence[t, at.FOUND_NOISE] = evidence[t, at.FOUND_NOISE + 1] * power
         for i in range(SMOOTHED):
             states[t, i] = x[i]
             for j in range(count):
@@ -131,7 +136,7 @@ def smooth_mode(
             evidence[t].fill(0.0)
             continue
         if not math.isnan(coordinate[t]):
-            update_adjoint(adjoint, info, taken[t], work)
+            update_adjoint(adjoint, info, taken[t], taken[t, count], taken[t, count + 1], work)
         disturbances(state, adjoint, info, row, jacobian, evidence[t])
         predict_adjoint(adjoint, info, jacobian)
 
@@ -141,18 +146,18 @@ def _guided_predict(
     x: Floats, cov: Floats, m: ModeMemory, dt: float, row: Floats, jacobian: Floats
 ) -> None:
     """As the causal filter does, but guided by the frequency that the last pass found."""
-    m.held = row[at.FREQUENCY]
+    m.last_omega = row[at.FREQUENCY]
     m.since_impact = 0.0 if row[at.IMPACT] else m.since_impact + dt
     bound_noise(m, row)
     bound_process_noise(m, row, 0.0 if row[at.TRACKED] else row[at.FREQUENCY_VAR])
-    off = (x[OMEGA] - m.held) ** 2
+    off = (x[OMEGA] - m.last_omega) ** 2
     locked = above_noise(x, cov, at.LOST_VAR)
     if locked:
         astray = row[at.TRACKED] > 0 and off > m.max_bandwidth**2 + 25 * cov[OMEGA, OMEGA]
     else:
         astray = off > 16 * (cov[OMEGA, OMEGA] + row[at.FREQUENCY_VAR])
     if astray:
-        retune(x, cov, row, m.held, min(off, m.spread**2))
+        retune(x, cov, row, m.last_omega, min(off, m.spread**2))
     diverged = recover(x, cov, m, row)
     predict_within_bounds(x, cov, m, dt, row, jacobian)
     jacobian[at.RESTART] = diverged or (astray and locked)
@@ -203,7 +208,7 @@ def drop_brief(track: Floats, steps_s: Floats) -> None:
     tracked = track[:, at.TRACKED] > 0
     stretch = np.cumsum(~tracked | (track[:, at.IMPACT] > 0))
     turned = np.bincount(stretch, weights=steps_s * track[:, at.FREQUENCY] * tracked)
-    track[turned[stretch] < 1.5 * at.PROOF_RAD, at.TRACKED] = 0.0
+    track[turned[stretch] < 1.5 * at.CONFIRM_RAD, at.TRACKED] = 0.0
 
 
 def drop_spikes(track: Floats, cycle_rows: float) -> None:

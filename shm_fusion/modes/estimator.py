@@ -51,7 +51,7 @@ class ModalEstimator:
         """Counts of faults; once started, the modes tracked and the innovations' consistency."""
         if self._filter:
             reported, counts = self._filter.model.reported, self._diagnostics.counts
-            memory = self._filter.memory[reported[reported >= 0]]
+            memory = np.asarray(self._filter.memory)[reported[reported >= 0]]
             counts[f"{self.sensor}.rejected"] = int(memory["outliers"].max())
             counts.setdefault(f"{self.sensor}.gaps", 0)
             self._diagnostics.gauges.update(

@@ -11,7 +11,7 @@ from shm_fusion.core.arrays import Floats, Stamps
 from shm_fusion.core.jit import kernel
 from shm_fusion.modes import search
 from shm_fusion.modes import state as at
-from shm_fusion.modes.adapt import set_noise
+from shm_fusion.modes.adapt import bandwidth_scale, set_noise
 from shm_fusion.modes.impacts import robust_update
 from shm_fusion.modes.initialize import initialize
 from shm_fusion.modes.model import ModalModel, ModeEstimates
@@ -19,7 +19,7 @@ from shm_fusion.modes.predict import predict
 from shm_fusion.modes.projection import ModalCoordinates, ModalProjection
 from shm_fusion.modes.state import IM, RE, Memories, ModeMemory
 from shm_fusion.modes.tracking import predict_within_bounds, recover, report, share_phasor
-from shm_fusion.modes.update import observed, predicted_variance, update
+from shm_fusion.modes.update import less_other_modes, observed, predicted_variance, update
 
 _TAU = 2 * np.pi
 
@@ -41,20 +41,16 @@ def filter_modes(
         dt, p = steps[t], pattern[t]
         for k in range(count):
             m, row = memory[k], rows[k, t]
-            for i in range(2):
-                row[at.NEIGHBOUR_OMEGA + i] = memory[m.neighbours[i]].held
+            row[at.NEIGHBOUR_OMEGA] = memory[m.neighbour1].last_omega
+            row[at.NEIGHBOUR_OMEGA + 1] = memory[m.neighbour2].last_omega
             _predict_mode(states[k], covs[k], m, dt, row, jacobians[k])
         for k in range(count):
             x, cov, m, row = states[k], covs[k], memory[k], rows[k, t]
-            own = 0.0
+            isolated = 0.0  # the coordinate, less all but this mode
             if not math.isnan(coordinates[t, k]):
-                innovation, others_var = coordinates[t, k] - observed(x, m.states), 0.0
-                for j in range(count):  # the other modes' columns of H (eq. 10)
-                    if j != k and j != m.neighbours[0] and j != m.neighbours[1]:
-                        a, b, other = coupling[p, k, j, 0], coupling[p, k, j, 1], memory[j]
-                        innovation -= a * other.shared_re + b * other.shared_im
-                        others_var += (a * a + b * b) * other.shared_weight * covs[j, RE, RE]
-                own, factor = innovation + x[RE], inflation[p, k]
+                innovation = coordinates[t, k] - observed(x, m.states)
+                innovation, others_var = less_other_modes(innovation, k, coupling[p], covs, memory)
+                isolated, factor = innovation + x[RE], inflation[p, k]
                 if m.adaptive:
                     robust_update(
                         x, cov, m, gain, jacobians[k], innovation, others_var, factor, row
@@ -63,8 +59,8 @@ def filter_modes(
                     _plain_update(x, cov, m, gain, innovation, m.noise * factor + others_var)
                 m.peak = max(m.peak, 0.0 if row[at.OUTLIER] else abs(coordinates[t, k]))
             report(x, cov, m, dt, row)
-            own = 0.0 if row[at.OUTLIER] else own
-            if m.adaptive and search.remember(m, dt, own) and search.due(m):
+            isolated = 0.0 if row[at.OUTLIER] else isolated
+            if m.adaptive and search.remember(m, dt, isolated) and search.due(m):
                 search.reacquire(x, cov, m, row)
 
 
@@ -72,7 +68,7 @@ def filter_modes(
 def _predict_mode(
     x: Floats, cov: Floats, m: ModeMemory, dt: float, row: Floats, jacobian: Floats
 ) -> None:
-    row[at.COHERENCE] = max(1 / max(m.swells - 2, 1.0), 0.04)
+    row[at.BANDWIDTH_SCALE] = bandwidth_scale(m)
     row[at.IMPACT] = row[at.OUTLIER] = 0.0
     recover(x, cov, m, row)
     m.since_impact += dt
@@ -95,7 +91,7 @@ def _plain_update(
     variance = predicted_variance(cov, m.states, gain) + noise
     update(x, cov, m.states, gain, innovation, variance)
     m.nis += 0.001 * (innovation**2 / variance - m.nis)
-    m.recent_nis += m.held * m.step / _TAU * (innovation**2 / variance - m.recent_nis)
+    m.recent_nis += m.last_omega * m.step / _TAU * (innovation**2 / variance - m.recent_nis)
     m.since_sample = 0.0
 
 

@@ -42,7 +42,7 @@ def robust_update(
     notable = innovation**2 > 0.02 * (x[RE] ** 2 + x[IM] ** 2)
     if detect_impact(m, innovation, outlier, power, notable):
         row[at.IMPACT] = max(abs(innovation), math.sqrt(noise))
-        m.held = m.settled
+        m.last_omega = m.settled
         reopen(x, cov, m, row, row[at.IMPACT])
         _restart(m, row[at.IMPACT])
         variance = predicted_variance(cov, count, gain) + max(m.noise * inflation, others_var)
@@ -72,15 +72,15 @@ def detect_impact(
     strong = power > at.IMPACT_POWER * m.noise and not outlier
     # While the modes settle after an impact, only a much harder blow is another.
     new = m.since_impact * m.max_bandwidth > at.SETTLING
-    new = new or (m.since_impact * m.held > 3 and abs(innovation) > 4 * m.impact_size)
+    new = new or (m.since_impact * m.last_omega > 3 and abs(innovation) > 4 * m.impact_size)
     return bool(
-        ((_outliers_persist(m) or strong) and new and notable) or gap_s * m.held > at.GAP_RAD
+        ((_outliers_persist(m) or strong) and new and notable) or gap_s * m.last_omega > at.GAP_RAD
     )
 
 
 @kernel
 def _outliers_persist(m: ModeMemory) -> bool:
-    return bool(m.outlier_run > max(2.4, at.OUTLIER_RUN_RAD / (m.held * m.step)))
+    return bool(m.outlier_run > max(2.4, at.OUTLIER_RUN_RAD / (m.last_omega * m.step)))
 
 
 @kernel
@@ -89,7 +89,7 @@ def _restart(m: ModeMemory, impact: float) -> None:
     m.broadband = m.recent_broadband = max(m.broadband, impact**2)
     m.mean_square = m.since_impact = m.outlier_run = m.band_re = m.band_im = 0.0
     m.visible = m.shared_weight = 0.0
-    m.impact_size, m.impacts, m.swells = impact, m.impacts + 1, m.swells / 2
+    m.impact_size, m.impacts, m.amplitude_rises = impact, m.impacts + 1, m.amplitude_rises / 2
     for i in range(3):
         m.correction[i] = m.correction_var[i] = 0.0
         m.bandwidth[i] = at.START_BANDS[i] * m.max_bandwidth

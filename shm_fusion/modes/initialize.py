@@ -1,8 +1,11 @@
 """Each mode's first state, covariance and memory, from the model."""
 
+from typing import cast
+
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
+from shm_fusion.core.structured import structured
 from shm_fusion.modes import state as at
 from shm_fusion.modes.model import ModalModel, Mode
 from shm_fusion.modes.search import slots_for
@@ -20,9 +23,12 @@ def initialize(
     count = len(model.modes)
     states = np.zeros((count, at.MOST_STATES))
     covs = np.zeros((count, at.MOST_STATES, at.MOST_STATES))
-    memory = np.zeros(count, dtype=at.MEMORY)
+    memory = structured(ModeMemory, count)
+    records = np.asarray(memory).view(
+        np.recarray
+    )  # whose rows have attributes outside a kernel too
     for i, mode in enumerate(model.modes):
-        m, size = memory[i], model.size[i]
+        m, size = cast(ModeMemory, records[i]), model.size[i]
         omega, spread = _TAU * mode.frequency_hz, _TAU * mode.spread_hz
         leak = coupling[i] * model.size / size
         room = _bound_by_neighbours(model, i, coupling, leak, m)
@@ -30,7 +36,7 @@ def initialize(
         m.spread = max(spread, min(0.05 * omega, room / 4))
         m.slot, m.slots = slots_for(omega, room, model.step_s)
         m.peak, m.share, m.impact_size = size * leak.sum(), 1 / leak.sum(), 0.01 * size
-        m.held, m.settled, m.swells, m.nis = omega, omega, mode.swells, 1.0
+        m.last_omega, m.settled, m.amplitude_rises, m.nis = omega, omega, mode.amplitude_rises, 1.0
         m.least_noise, m.noise_floor = 1e-12 * size**2, np.inf
         m.bandwidth = m.max_bandwidth * np.array(at.START_BANDS)
         m.adaptive, m.noise = preset.adaptive, 1 / np.sum((mode.shape / model.noise) ** 2)
@@ -40,11 +46,11 @@ def initialize(
         if preset.adaptive:
             m.noise += mode.opening**2 / 5  # the other modes are not yet subtracted
             m.recent_noise = m.broadband = m.recent_broadband = m.noise
-            sweep = 0.7 * spread**2 / max(mode.swells - 2, 1)
+            sweep = 0.7 * spread**2 / max(mode.amplitude_rises - 2, 1)
             sigmas += [sweep, min(0.03 * omega, m.spread), m.peak, 0.1 * omega * size]
-            sigmas += [size * (leak[j] + 1) for j in np.repeat(m.neighbours, 2)]
+            sigmas += [size * (leak[j] + 1) for j in np.repeat([m.neighbour1, m.neighbour2], 2)]
         else:
-            m.states, m.neighbours = len(sigmas), i
+            m.states, m.neighbour1, m.neighbour2 = len(sigmas), i, i
         states[i, OMEGA] = omega
         covs[i, : len(sigmas), : len(sigmas)] = np.diag(np.square(sigmas))
     return states, covs, memory
@@ -62,7 +68,8 @@ def _bound_by_neighbours(
     strong = [j for j in alike if leak[j] > _FAINT]
     apart = sorted((abs(np.log(modes[j].frequency_hz / modes[i].frequency_hz)), j) for j in strong)
     close = [j for distance, j in apart[:2] if distance < np.log(_CLOSE)]
-    m.neighbours, m.states = np.array([*close, i, i][:2]), NEIGHBOURS + 2 * len(close)
+    m.neighbour1, m.neighbour2 = [*close, i, i][:2]
+    m.states = NEIGHBOURS + 2 * len(close)
     return float(_TAU * frequency_bounds(modes[i], [modes[j] for j in strong], nyquist_hz)[2])
 
 

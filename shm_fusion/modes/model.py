@@ -58,7 +58,7 @@ class Mode:
     # with its imaginary part. Other modes subtract this, so a rough or real shape leaks nothing.
     motion: NDArray[np.complex128] | None = None
     opening: float = 0.0  # RMS of its coordinate over the first cycles
-    swells: float = 0.0  # how often it grew without an impact: a sign of random excitation
+    amplitude_rises: float = 0.0  # how often it grew without an impact: a sign of random excitation
     scale_sigma: float = 3e-4  # of the amplitude: the error of the shape's scale
 
 

@@ -10,28 +10,34 @@ from shm_fusion.modes.state import DECAY, IM, LEVEL, NEIGHBOURS, OMEGA, RE, SLOP
 
 @kernel
 def predict(
-    x: Floats, cov: Floats, m: ModeMemory, dt: float, coupled: float, row: Floats, jacobian: Floats
+    x: Floats,
+    cov: Floats,
+    m: ModeMemory,
+    dt: float,
+    coupled_dt: float,
+    row: Floats,
+    jacobian: Floats,
 ) -> None:
-    """One step of `dt`. Frequency and decay are corrected by the phasor only over `coupled`."""
-    predict_state(x, m.states, dt, coupled, row, jacobian)
+    """One step of `dt`. `coupled_dt` is `dt`, or 0 while the phasor is below the noise."""
+    predict_state(x, m.states, dt, coupled_dt, row, jacobian)
     predict_covariance(cov, m.states, jacobian)
-    add_process_noise(cov, m, dt, coupled, row)
+    add_process_noise(cov, m, dt, coupled_dt, row)
 
 
 @kernel
 def predict_state(
-    x: Floats, count: int, dt: float, coupled: float, row: Floats, jacobian: Floats
+    x: Floats, count: int, dt: float, coupled_dt: float, row: Floats, jacobian: Floats
 ) -> None:
     """Eq. 6 and 9: each phasor rotates. `jacobian` gets the entries of eq. 13."""
-    omega = x[OMEGA] + 0.5 * coupled * x[SWEEP]
+    omega = x[OMEGA] + 0.5 * coupled_dt * x[SWEEP]
     shrink = math.exp(min(-x[DECAY] * dt, 0.3))  # growth is bounded across a gap
     c, s = shrink * math.cos(omega * dt), shrink * math.sin(omega * dt)
     x[RE], x[IM] = c * x[RE] - s * x[IM], s * x[RE] + c * x[IM]
-    x[OMEGA] += coupled * x[SWEEP]
+    x[OMEGA] += coupled_dt * x[SWEEP]
     x[LEVEL] += dt * x[SLOPE]
     jacobian[at.COS], jacobian[at.SIN] = c, s
-    jacobian[at.COUPLED_STEP], jacobian[at.STEP] = coupled, dt
-    jacobian[at.LEVER_RE], jacobian[at.LEVER_IM] = coupled * x[RE], coupled * x[IM]
+    jacobian[at.COUPLED_DT], jacobian[at.STEP] = coupled_dt, dt
+    jacobian[at.P_RE_DT], jacobian[at.P_IM_DT] = coupled_dt * x[RE], coupled_dt * x[IM]
     for i in range(NEIGHBOURS, count, 2):
         angle = row[at.NEIGHBOUR_OMEGA + (i - NEIGHBOURS) // 2] * dt
         c, s = math.cos(angle), math.sin(angle)
@@ -43,19 +49,25 @@ def predict_state(
 def predict_covariance(cov: Floats, count: int, jacobian: Floats) -> None:
     """P = F P Fᵀ, with the F of eq. 11 to 13: first on the rows, then on the columns."""
     c, s = jacobian[at.COS], jacobian[at.SIN]
-    coupled, dt = jacobian[at.COUPLED_STEP], jacobian[at.STEP]
-    gr, gi = jacobian[at.LEVER_RE], jacobian[at.LEVER_IM]
+    coupled_dt, dt = jacobian[at.COUPLED_DT], jacobian[at.STEP]
+    p_re_dt, p_im_dt = jacobian[at.P_RE_DT], jacobian[at.P_IM_DT]
     for j in range(count):
         a, b, d = cov[RE, j], cov[IM, j], cov[DECAY, j]
-        w = cov[OMEGA, j] + 0.5 * coupled * cov[SWEEP, j]
-        cov[RE, j], cov[IM, j] = c * a - s * b - gi * w - gr * d, s * a + c * b + gr * w - gi * d
-        cov[OMEGA, j] += coupled * cov[SWEEP, j]
+        w = cov[OMEGA, j] + 0.5 * coupled_dt * cov[SWEEP, j]
+        cov[RE, j], cov[IM, j] = (
+            c * a - s * b - p_im_dt * w - p_re_dt * d,
+            s * a + c * b + p_re_dt * w - p_im_dt * d,
+        )
+        cov[OMEGA, j] += coupled_dt * cov[SWEEP, j]
         cov[LEVEL, j] += dt * cov[SLOPE, j]
     for j in range(count):
         a, b, d = cov[j, RE], cov[j, IM], cov[j, DECAY]
-        w = cov[j, OMEGA] + 0.5 * coupled * cov[j, SWEEP]
-        cov[j, RE], cov[j, IM] = c * a - s * b - gi * w - gr * d, s * a + c * b + gr * w - gi * d
-        cov[j, OMEGA] += coupled * cov[j, SWEEP]
+        w = cov[j, OMEGA] + 0.5 * coupled_dt * cov[j, SWEEP]
+        cov[j, RE], cov[j, IM] = (
+            c * a - s * b - p_im_dt * w - p_re_dt * d,
+            s * a + c * b + p_re_dt * w - p_im_dt * d,
+        )
+        cov[j, OMEGA] += coupled_dt * cov[j, SWEEP]
         cov[j, LEVEL] += dt * cov[j, SLOPE]
     for i in range(NEIGHBOURS, count, 2):
         first = at.ROTATIONS + i - NEIGHBOURS
@@ -63,23 +75,20 @@ def predict_covariance(cov: Floats, count: int, jacobian: Floats) -> None:
 
 
 @kernel
-def add_process_noise(cov: Floats, m: ModeMemory, dt: float, coupled: float, row: Floats) -> None:
+def add_process_noise(
+    cov: Floats, m: ModeMemory, dt: float, coupled_dt: float, row: Floats
+) -> None:
     """P += Q: the covariance of W in eq. 8."""
     cov[RE, RE] += row[at.Q_PHASOR] * dt
     cov[IM, IM] += row[at.Q_PHASOR] * dt
-    cov[OMEGA, OMEGA] += m.q_omega * coupled
+    cov[OMEGA, OMEGA] += m.q_omega * coupled_dt
     if m.states <= SWEEP:
         return
-    cov[SWEEP, SWEEP] += row[at.Q_SWEEP] * coupled
-    cov[DECAY, DECAY] += row[at.Q_DECAY] * coupled
-    density = row[at.NOISE] * m.step
-    corner = min(m.held / 3, 0.25 / m.step)  # the level takes up all that is slower
-    cov[SLOPE, SLOPE] += corner**4 * density * dt
-    for i in range(NEIGHBOURS, m.states, 2):
-        omega = row[at.NEIGHBOUR_OMEGA + (i - NEIGHBOURS) // 2]
-        bandwidth = min(0.4 * abs(omega - m.held), 0.25 * omega)
-        cov[i, i] += 2 * bandwidth**2 * density * dt
-        cov[i + 1, i + 1] += 2 * bandwidth**2 * density * dt
+    cov[SWEEP, SWEEP] += row[at.Q_SWEEP] * coupled_dt
+    cov[DECAY, DECAY] += row[at.Q_DECAY] * coupled_dt
+    cov[SLOPE, SLOPE] += row[at.Q_SLOPE] * dt
+    for i in range(NEIGHBOURS, m.states):
+        cov[i, i] += row[at.Q_NEIGHBOUR + (i - NEIGHBOURS) // 2] * dt
 
 
 @kernel

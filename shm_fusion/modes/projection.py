@@ -1,7 +1,8 @@
 """From any number of channels to one coordinate a mode.
 
-Each coordinate is the generalised least-squares estimate under noise plus clutter. So the filter's
-cost does not depend on the channel count, and whatever moves many channels together is cancelled.
+Each coordinate is the generalised least-squares estimate under noise plus clutter: motion that is
+no mode's but moves many channels together, such as a camera's shake. So that motion is cancelled,
+and the filter's cost does not depend on the channel count.
 """
 
 from typing import NamedTuple

@@ -64,7 +64,7 @@ def clearest(m: ModeMemory) -> tuple[float, float, float, float, float]:
     for n in range(slots):
         u = (n + 0.5) / slots  # under a bell-shaped window that turns amplitudes into peaks
         recent[n] = 60 / slots * (u * (1 - u)) ** 2 * m.history[(newest + 1 + n) % slots]
-    resolution, held = 2 * math.pi / (slots * m.slot), m.held
+    resolution, held = 2 * math.pi / (slots * m.slot), m.last_omega
     # Reach beyond narrow limits, so that there is a background to compare with.
     low = max(min(m.lowest, held - 6 * resolution), held - 14 * resolution, resolution)
     high = min(max(m.highest, held + 6 * resolution), held + 14 * resolution)
@@ -118,9 +118,9 @@ def reacquire(x: Floats, cov: Floats, m: ModeMemory, row: Floats) -> None:
     omega, re, im, background, resolution = clearest(m)
     if background == 0:
         if not frequency_observable(x, cov, m):
-            x[OMEGA], x[SWEEP] = m.held, 0.0
+            x[OMEGA], x[SWEEP] = m.last_omega, 0.0
         return
-    moved, random = abs(omega - x[OMEGA]) / resolution, row[at.COHERENCE] < 0.4
+    moved, random = abs(omega - x[OMEGA]) / resolution, row[at.BANDWIDTH_SCALE] < 0.4
     if random and (moved < 0.8 or m.lost_s < 5 * m.slot * m.slots):
         return
     m.noise = m.recent_noise = min(m.noise, 2 * background)

@@ -1,9 +1,7 @@
 """The backward pass in the modified Bryson-Frazier form, which inverts nothing. The paper has none.
 
-`adjoint` and `info` are the gradient and the information of the later samples' log-likelihood.
+`adjoint` (λ) and `info` (Λ) are the gradient and the information of later samples' log-likelihood.
 """
-
-import math
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
@@ -18,7 +16,7 @@ SMOOTHED = OMEGA + 1  # only the phasor and the frequency are reported
 def smoothed_state(
     x: Floats, rows: Floats, adjoint: Floats, info: Floats, work: Floats, cov: Floats
 ) -> None:
-    """x += P λ, and `cov` = P - P Λ P. `rows` are the rows of the filter's P for `x`."""
+    """S1: x += P λ, and `cov` = P - P Λ P. `rows` are the rows of the filter's P for `x`."""
     count = len(adjoint)
     for i in range(SMOOTHED):
         for j in range(count):
@@ -36,19 +34,21 @@ def smoothed_state(
 
 
 @kernel
-def update_adjoint(adjoint: Floats, info: Floats, taken: Floats, work: Floats) -> None:
-    """λ = Cᵀλ + Hᵀv/S and Λ = CᵀΛC + HᵀH/S, with C = I - KH. `taken` holds K, v and S."""
+def update_adjoint(
+    adjoint: Floats, info: Floats, gain: Floats, innovation: float, variance: float, work: Floats
+) -> None:
+    """S2: λ = Cᵀλ + Hᵀv/S and Λ = CᵀΛC + HᵀH/S, with C = I - KH."""
     count = len(adjoint)
-    residual, weight = taken[count] / taken[count + 1], 1 / taken[count + 1]
+    residual, weight = innovation / variance, 1 / variance
     for i in range(count):
         total = 0.0
         for j in range(i + 1, count):
             info[j, i] = info[i, j]  # rounding's asymmetry would grow without bound
         for j in range(count):
-            total += info[i, j] * taken[j]
+            total += info[i, j] * gain[j]
         work[i] = total
-        residual -= taken[i] * adjoint[i]
-        weight += taken[i] * total
+        residual -= gain[i] * adjoint[i]
+        weight += gain[i] * total
     for i in range(count):
         work[i] -= weight / 2 if _observed_state(i) else 0.0
     for i in range(count):
@@ -66,49 +66,33 @@ def _observed_state(state: int) -> bool:
 
 @kernel
 def predict_adjoint(adjoint: Floats, info: Floats, jacobian: Floats) -> None:
-    """λ = Fᵀλ and Λ = FᵀΛF, with the F of eq. 13."""
+    """S3: λ = Fᵀλ and Λ = FᵀΛF, with the F of eq. 13."""
     count = len(adjoint)
     c, s = jacobian[at.COS], jacobian[at.SIN]
-    coupled, dt = jacobian[at.COUPLED_STEP], jacobian[at.STEP]
-    gr, gi = jacobian[at.LEVER_RE], jacobian[at.LEVER_IM]
+    coupled_dt, dt = jacobian[at.COUPLED_DT], jacobian[at.STEP]
+    p_re_dt, p_im_dt = jacobian[at.P_RE_DT], jacobian[at.P_IM_DT]
     for j in range(count):
         a, b = info[RE, j], info[IM, j]
         info[RE, j], info[IM, j] = c * a + s * b, c * b - s * a
-        info[SWEEP, j] += coupled * (info[OMEGA, j] + 0.5 * (gr * b - gi * a))
-        info[OMEGA, j] += gr * b - gi * a
-        info[DECAY, j] -= gr * a + gi * b
+        info[SWEEP, j] += coupled_dt * (info[OMEGA, j] + 0.5 * (p_re_dt * b - p_im_dt * a))
+        info[OMEGA, j] += p_re_dt * b - p_im_dt * a
+        info[DECAY, j] -= p_re_dt * a + p_im_dt * b
         info[SLOPE, j] += dt * info[LEVEL, j]
     for j in range(count):
         a, b = info[j, RE], info[j, IM]
         info[j, RE], info[j, IM] = c * a + s * b, c * b - s * a
-        info[j, SWEEP] += coupled * (info[j, OMEGA] + 0.5 * (gr * b - gi * a))
-        info[j, OMEGA] += gr * b - gi * a
-        info[j, DECAY] -= gr * a + gi * b
+        info[j, SWEEP] += coupled_dt * (info[j, OMEGA] + 0.5 * (p_re_dt * b - p_im_dt * a))
+        info[j, OMEGA] += p_re_dt * b - p_im_dt * a
+        info[j, DECAY] -= p_re_dt * a + p_im_dt * b
         info[j, SLOPE] += dt * info[j, LEVEL]
     a, b = adjoint[RE], adjoint[IM]
     adjoint[RE], adjoint[IM] = c * a + s * b, c * b - s * a
-    adjoint[SWEEP] += coupled * (adjoint[OMEGA] + 0.5 * (gr * b - gi * a))
-    adjoint[OMEGA] += gr * b - gi * a
-    adjoint[DECAY] -= gr * a + gi * b
+    adjoint[SWEEP] += coupled_dt * (adjoint[OMEGA] + 0.5 * (p_re_dt * b - p_im_dt * a))
+    adjoint[OMEGA] += p_re_dt * b - p_im_dt * a
+    adjoint[DECAY] -= p_re_dt * a + p_im_dt * b
     adjoint[SLOPE] += dt * adjoint[LEVEL]
     for i in range(NEIGHBOURS, count, 2):
         c, s = jacobian[at.ROTATIONS + i - NEIGHBOURS], jacobian[at.ROTATIONS + i - NEIGHBOURS + 1]
         a, b = adjoint[i], adjoint[i + 1]
         adjoint[i], adjoint[i + 1] = c * a + s * b, c * b - s * a
         rotate(info, count, i, c, -s)
-
-
-@kernel
-def disturbances(
-    x: Floats, adjoint: Floats, info: Floats, row: Floats, jacobian: Floats, evidence: Floats
-) -> None:
-    """Each process noise's smoothed square, and its expectation. The phasor's is radial only."""
-    norm = math.sqrt(x[RE] ** 2 + x[IM] ** 2) + 1e-300
-    a, b = x[RE] / norm, x[IM] / norm
-    along = a * a * info[RE, RE] + 2 * a * b * info[RE, IM] + b * b * info[IM, IM]
-    q = row[at.Q_PHASOR] * jacobian[at.STEP]
-    evidence[2], evidence[3] = q * (a * adjoint[RE] + b * adjoint[IM]) ** 2, q * max(along, 0.0)
-    for i, state in enumerate((SWEEP, DECAY)):
-        q = row[at.Q_SWEEP + i] * jacobian[at.COUPLED_STEP]
-        evidence[4 + 2 * i] = q * adjoint[state] ** 2
-        evidence[5 + 2 * i] = q * max(info[state, state], 0.0)

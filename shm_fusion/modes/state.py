@@ -7,12 +7,10 @@ In the kernels, `x` is the state, `cov` its covariance and `m` the mode's memory
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Protocol, get_args
+from typing import Annotated
 
-import numpy as np
-from numpy.typing import NDArray
-
-from shm_fusion.core.arrays import Floats, Ints
+from shm_fusion.core.arrays import Floats
+from shm_fusion.core.structured import Structured
 
 # The paper's three states (eq. 7). Amplitudes are in the unit of the input, u.
 RE = 0  # u: the phasor's real part, which is the modal coordinate
@@ -29,9 +27,9 @@ MOST_STATES = NEIGHBOURS + 4
 
 # The entries of one step's Jacobian (eq. 13).
 COS, SIN = 0, 1  # the phasor's rotation, times its decay
-COUPLED_STEP = 2  # s: the step, or 0 while the phasor is too faint to correct frequency and decay
+COUPLED_DT = 2  # s: the step, or 0 while the phasor is too faint to correct frequency and decay
 STEP = 3  # s
-LEVER_RE, LEVER_IM = 4, 5  # the predicted phasor times the coupled step
+P_RE_DT, P_IM_DT = 4, 5  # the predicted phasor times the coupled step
 RESTART = 6  # 1 where the filter started afresh
 ROTATIONS = 7  # cosine and sine for each neighbour
 JACOBIAN_SIZE = ROTATIONS + 4
@@ -42,21 +40,28 @@ NOISE = 6  # R: the variance of one sample
 Q_PHASOR, Q_SWEEP, Q_DECAY = 7, 8, 9  # process noise densities
 IMPACT = 10  # the innovation that was taken as an impact; 0 elsewhere
 OUTLIER = 11
-COHERENCE = 12  # 1 for free or forced motion; less under random excitation
+BANDWIDTH_SCALE = 12  # 1 for free or forced motion; less under random excitation
 NEIGHBOUR_OMEGA = 13  # and 14
 QUADRATURE = 15  # the phasor's imaginary part; SIGNAL is its real part
-FIELDS = 16
+Q_SLOPE = 16
+Q_NEIGHBOUR = 17  # and 18
+FIELDS = 19
+
+# What a smoothing pass found of R and of each Q, each followed by its weight or expectation.
+FOUND_NOISE, FOUND_Q = 0, 2
+EVIDENCE = 8
 
 MOST_SLOTS = 256
 
 
-class ModeMemory(Protocol):
-    """What one mode's filter keeps beside its state: a record of `MEMORY`."""
+class ModeMemory:
+    """What one mode's filter keeps beside its state."""
 
     # Fixed at the start.
-    adaptive: int  # as in the preset
+    adaptive: bool  # as in the preset
     states: int  # how many are in use
-    neighbours: Annotated[Ints, "i8", 2]  # their indices; the mode's own where there is none
+    neighbour1: int  # their indices; the mode's own where there is none
+    neighbour2: int
     step: float  # s, the usual one
     lowest: float  # rad/s: the bounds that keep a mode off its neighbours
     highest: float
@@ -78,11 +83,11 @@ class ModeMemory(Protocol):
     band_im: float
 
     # For phasor, sweep and decay: the tracking bandwidth in rad/s, and sums of recent corrections.
-    bandwidth: Annotated[Floats, "f8", 3]
-    correction: Annotated[Floats, "f8", 3]
-    correction_var: Annotated[Floats, "f8", 3]
+    bandwidth: Annotated[Floats, 3]
+    correction: Annotated[Floats, 3]
+    correction_var: Annotated[Floats, 3]
 
-    held: float  # rad/s: the last tracked frequency
+    last_omega: float  # rad/s: the last tracked frequency
     settled: float  # rad/s: the last one tracked for long
     peak: float  # the coordinate's largest value
     shared_re: float  # the phasor that the other modes subtract
@@ -90,7 +95,7 @@ class ModeMemory(Protocol):
     shared_weight: float  # 0 to 1: how closely that follows the state
     mean_square: float  # of the amplitude
     trough: float  # the least amplitude since it last swelled
-    swells: float  # how often it grew without an impact
+    amplitude_rises: float  # how often it grew without an impact
     impact_size: float  # of the last
     outlier_run: float  # samples
     visible: float  # 1 while the mode stands above the noise
@@ -101,7 +106,7 @@ class ModeMemory(Protocol):
     lost_s: float
 
     # The coordinate's recent past in `slots` means over `slot` seconds, to search for a lost mode.
-    history: Annotated[Floats, "f8", MOST_SLOTS]
+    history: Annotated[Floats, MOST_SLOTS]
     slot: float
     slots: float
     slot_time: float
@@ -113,9 +118,7 @@ class ModeMemory(Protocol):
     impacts: float
 
 
-_FIELDS = [(n, *(get_args(t)[1:] or [t])) for n, t in ModeMemory.__annotations__.items()]
-MEMORY = np.dtype((np.record, _FIELDS))
-Memories = NDArray[np.record]  # a `ModeMemory` for each mode
+Memories = Structured[ModeMemory]
 
 
 @dataclass(frozen=True)
@@ -140,7 +143,7 @@ LOST_VAR, FOUND_VAR = 3.0**2, 5.0**2
 OUTLIER_VAR = 5.0**2  # Gaussian noise passes this once in two million samples
 IMPACT_POWER = 20.0  # band power over the noise; noise of known level passes it once in 5e8 tries
 MISFIT_NIS = 3.0**2  # over a cycle: constant noise levels do not describe this motion
-PROOF_RAD = 4 * math.pi  # two cycles above the noise; one could be a step or a spike
+CONFIRM_RAD = 4 * math.pi  # two cycles above the noise; one could be a step or a spike
 GAP_RAD = 6 * math.pi  # a gap of three cycles loses the phase
 OUTLIER_RUN_RAD = 0.4  # outliers that last this long are motion, so an impact
 SETTLING = 6.0  # time constants of the widest bandwidth, for a transient to die away

@@ -2,16 +2,30 @@
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.modes.state import LEVEL, NEIGHBOURS, RE
+from shm_fusion.modes.state import LEVEL, NEIGHBOURS, RE, Memories
 
 
 @kernel
 def observed(vector: Floats, count: int) -> float:
-    """H times this vector (eq. 10): the real parts of the phasors, plus the level."""
+    """Eq. 10 after projection on the shapes: the phasors' real parts, plus the level."""
     total = vector[RE] + vector[LEVEL]
     for i in range(NEIGHBOURS, count, 2):
         total += vector[i]
     return float(total)
+
+
+@kernel
+def less_other_modes(
+    innovation: float, k: int, coupling: Floats, covs: Floats, memory: Memories
+) -> tuple[float, float]:
+    """Eq. 10's columns of the other modes, subtracted from mode k's innovation; their variance."""
+    m, variance = memory[k], 0.0
+    for j in range(len(memory)):
+        if j != k and j != m.neighbour1 and j != m.neighbour2:
+            of_re, of_im, other = coupling[k, j, 0], coupling[k, j, 1], memory[j]
+            innovation -= of_re * other.shared_re + of_im * other.shared_im
+            variance += (of_re * of_re + of_im * of_im) * other.shared_weight * covs[j, RE, RE]
+    return innovation, variance
 
 
 @kernel

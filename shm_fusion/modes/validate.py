@@ -31,8 +31,11 @@ def validate_modes(model: ModalModel, steps_s: Floats, values: Floats) -> ModalM
         keep[model.reported[model.reported >= 0]] = True
     if not keep.any():
         return None
-    swells = forward.memory["swells"]
-    modes = tuple(replace(mode, swells=float(swells[i])) for i, mode in enumerate(model.modes))
+    amplitude_rises = forward.memory["amplitude_rises"]
+    modes = tuple(
+        replace(mode, amplitude_rises=float(amplitude_rises[i]))
+        for i, mode in enumerate(model.modes)
+    )
     model = _refitted(replace(model, modes=modes).only(keep), rows[keep], values)
     # Gaps in some channels distort the spectra's shapes, and so the first pass.
     for _ in range(3 if np.isnan(values).mean() > 0.01 else 0):

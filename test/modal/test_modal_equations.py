@@ -17,7 +17,7 @@ H = np.array([1.0, 0, 0, 0, 0, 1, 0, 1, 0, 1, 0])
 def a_row():
     row = np.zeros(at.FIELDS)
     row[[at.NEIGHBOUR_OMEGA, at.NEIGHBOUR_OMEGA + 1]] = 22.0, 45.0
-    row[[at.FREQUENCY, at.AMPLITUDE, at.TRACKED, at.COHERENCE]] = 31.0, 1.0, 1.0, 1.0
+    row[[at.FREQUENCY, at.AMPLITUDE, at.TRACKED, at.BANDWIDTH_SCALE]] = 31.0, 1.0, 1.0, 1.0
     row[[at.NOISE, at.Q_PHASOR, at.Q_SWEEP, at.Q_DECAY]] = 1e-4, 1e-5, 1e-3, 1e-4
     return row
 
