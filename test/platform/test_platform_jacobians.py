@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from shm_fusion.fusion.laser.geometry import COVARIANCE, POINT, SPEED, spots
 from shm_fusion.fusion.platform import state as at
 from shm_fusion.fusion.platform.forward import update
+from shm_fusion.fusion.platform.imu_signal import follow_signal
 from shm_fusion.fusion.platform.predict import predict
 from shm_fusion.fusion.platform.records import (
     ROW_BIASES,
@@ -70,7 +71,9 @@ def stepped(state, start_s=0.0, dt=DT):
     state, step = state.copy(), allocate(PlatformStep)
     state["sample"] = state["last_smoothed"] = sample_at(start_s)
     state["lag_in_use"] = state["x"][0, at.LAG]
-    predict(state[0], sample_at(start_s + dt), sample_at(start_s + dt), dt, step[0])
+    sample = sample_at(start_s + dt)
+    follow_signal(state[0], sample, sample, dt)
+    predict(state[0], sample, dt, step[0])
     return state, step
 
 

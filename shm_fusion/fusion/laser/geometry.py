@@ -1,4 +1,4 @@
-"""Where the laser's spot is, in the board's frame: Sanei's eq. 16, with the lever arm."""
+"""Where the laser's spot is, in the board's frame: Sanei's eq. 16 as a vector, with a lever arm."""
 
 import numpy as np
 
@@ -71,10 +71,10 @@ def _spot(
     out: Floats,
 ) -> None:
     start = quaternion(before[ROW_QUATERNION:])
-    whole_turn = boxminus(quaternion(after[ROW_QUATERNION:]), start)
-    attitude = quat_product(quat_exp(scaled(whole_turn, share)), start)
+    step_rotation = boxminus(quaternion(after[ROW_QUATERNION:]), start)
+    attitude = quat_product(quat_exp(scaled(step_rotation, share)), start)
     beam = rotate(attitude, vector(mounting[3:]))
-    arm = plus(rotate(attitude, vector(mounting[:])), beam, length)  # eq. 16
+    arm = plus(rotate(attitude, vector(mounting[:])), beam, length)  # generalises eq. 16
     rate = plus(scaled(vector(before[ROW_RATE:]), 1 - share), vector(after[ROW_RATE:]), share)
     sweep = cross(rotate(attitude, rate), arm)
     nearest = before if share < 0.5 else after

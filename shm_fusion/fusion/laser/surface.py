@@ -66,8 +66,8 @@ class Surface:
     tangents: Floats  # 2 x 3
     covariance: Floats  # of the tilts along the tangents, the lag and the zero
     noise: float  # of one reading
-    expected: float  # rms that the rest should show,
-    scatter: float  # and the rms that it does
+    expected: float  # expected rms during `rest`
+    scatter: float  # observed rms during `rest`
 
     @property
     def problem(self) -> str | None:
@@ -91,6 +91,7 @@ class Surface:
         """Eq. 17: displacement toward the platform, and its sigma. NaN where it is unknown."""
         found = spots(platform, readings, self.lag, self.model.mounting)
         offset, normal = found[:, POINT] - self.centre, self.normal
+        # Eq. 16 and 17, when there is no lever arm and the normal is along the mean beam.
         displacement = offset @ normal
         facing = -found[:, BEAM] @ normal
         from_platform = found[:, COVARIANCE] @ np.outer(normal, normal).ravel()
@@ -99,10 +100,10 @@ class Surface:
         from_fit = ((slopes @ self.covariance) * slopes).sum(axis=1)
         unexplained = max(self.scatter**2 - self.expected**2, 0.0)
         sigma = np.sqrt(np.abs(from_platform) + from_fit + (self.noise * facing) ** 2 + unexplained)
-        told = (facing > _GLANCING) & (from_platform < max(0.005, 5 * self.expected) ** 2)
+        valid = (facing > _GLANCING) & (from_platform < max(0.005, 5 * self.expected) ** 2)
         if self.model.span is None:
-            told &= np.abs(displacement) < MISSED_M
-        return np.where(told, displacement, np.nan), sigma
+            valid &= np.abs(displacement) < MISSED_M
+        return np.where(valid, displacement, np.nan), sigma
 
 
 def fit_surface(

@@ -26,35 +26,39 @@ OUTLIER = 0.0  # in place of a noise level
 
 
 @kernel
-def adapt_pose_noise(f: PlatformState, level: float) -> None:
+def adapt_pose_noise(state: PlatformState, level: float) -> None:
     """Eq. 13 and 14, in a form that stays positive definite.
 
-    The innovation's excess over its prediction, y y' - S, is added to R as in the paper, but
-    weighted by R's share of S. The size of R follows with the paper's memory. Its shape, which
-    has 20 more unknowns, may have a longer one.
+    The innovation's excess over its prediction, y yᵀ - S, is added to R as in the paper, but
+    weighted by R's share of S, so eq. 13's C_t is never formed:
+
+        R = growth (R + gain level R S⁻¹ (y yᵀ - S) S⁻¹ R)
+
+    R's size follows with the paper's memory, through `growth`. Its shape, which has 20 more
+    unknowns, follows with `gain`, and may have a longer one.
     """
-    noise, root = f.pose_noise, f.inverse_root
-    share, estimate = f.whitened_noise, f.noise_estimate  # L^-1 R, and R S^-1 y
+    noise, root = state.pose_noise, state.inverse_root
+    whitened_noise, residual = state.whitened_noise, state.noise_estimate  # L^-1 R, and R S^-1 y
     excess = 0.0
-    estimate[:] = 0.0
+    residual[:] = 0.0
     for i in range(6):
         for j in range(6):
-            share[i, j] = 0.0
+            whitened_noise[i, j] = 0.0
             for k in range(i + 1):
-                share[i, j] += root[i, k] * noise[k, j]
-            estimate[j] += share[i, j] * f.whitened[i]
-            excess -= share[i, j] * root[i, j]
+                whitened_noise[i, j] += root[i, k] * noise[k, j]
+            residual[j] += whitened_noise[i, j] * state.whitened[i]
+            excess -= whitened_noise[i, j] * root[i, j]
     for i in range(6):
         for j in range(i + 1):
-            excess += estimate[j] * root[i, j] * f.whitened[i]
-    f.pose_noise_weight = min(f.pose_noise_weight + 1, f.pose_noise_memory)
-    gain = 1 / f.pose_noise_weight
+            excess += residual[j] * root[i, j] * state.whitened[i]
+    state.pose_noise_weight = min(state.pose_noise_weight + 1, state.pose_noise_memory)
+    gain = 1 / state.pose_noise_weight
     growth = 1 + max(1 - GAMMA - gain, 0.0) * level * excess / 6
     for i in range(6):
         for j in range(i + 1):
-            change = estimate[i] * estimate[j]
+            change = residual[i] * residual[j]
             for k in range(6):
-                change -= share[k, i] * share[k, j]
+                change -= whitened_noise[k, i] * whitened_noise[k, j]
             noise[i, j] = noise[j, i] = growth * (noise[i, j] + gain * level * change)
         noise[i, i] += (1 - GAMMA) * NOISE_FLOOR
 
@@ -71,17 +75,17 @@ def adapt_process_noise(density: Floats, evidence: Floats, memory: float) -> Flo
 
 
 @kernel
-def set_noise_frame(f: PlatformState, pose: Floats) -> None:
+def set_noise_frame(state: PlatformState, pose: Floats) -> None:
     """The coordinates for this pose in which the noise stays the same from pose to pose."""
-    frame = f.to_noise_frame
-    if f.noise_frame == WHITENED:
+    frame = state.to_noise_frame
+    if state.noise_frame == WHITENED:
         column = 7
         for i in range(6):
             for j in range(i, 6):
-                f.stated_covariance[j, i] = pose[column]
+                state.stated_covariance[j, i] = pose[column]
                 column += 1
-        invert_root(f.stated_covariance[:], frame[:])  # if it is not valid, the last one stays
-    elif f.noise_frame == ABOUT_BOARD:
+        invert_root(state.stated_covariance[:], frame[:])  # if it is not valid, the last one stays
+    elif state.noise_frame == ABOUT_BOARD:
         for k in range(3):
             swing = cross(vector(pose[:]), AXES[k])
             for i in range(3):
@@ -89,32 +93,32 @@ def set_noise_frame(f: PlatformState, pose: Floats) -> None:
 
 
 @kernel
-def gate(f: PlatformState) -> float:
+def gate(state: PlatformState) -> float:
     """The pose's noise level, with the innovation whitened at that level; or OUTLIER."""
-    level = _noise_level(f)
-    nis, _ = whiten(f, level)
+    level = _noise_level(state)
+    nis, _ = whiten(state, level)
     if not nis < GATE:
-        f.rejected += 1
-        if f.residual[3] ** 2 + f.residual[4] ** 2 + f.residual[5] ** 2 < FLIP_RAD**2:
-            f.rejected_in_a_row += 1
+        state.rejected += 1
+        if state.residual[3] ** 2 + state.residual[4] ** 2 + state.residual[5] ** 2 < FLIP_RAD**2:
+            state.rejected_in_a_row += 1
         return OUTLIER
-    f.accepted += 1
-    f.noisy += level > 1
-    f.nis_sum += nis
-    f.accepted_at, f.rejected_in_a_row = f.time, 0
+    state.accepted += 1
+    state.noisy += level > 1
+    state.nis_sum += nis
+    state.accepted_at, state.rejected_in_a_row = state.time, 0
     return level
 
 
 @kernel
-def _noise_level(f: PlatformState) -> float:
+def _noise_level(state: PlatformState) -> float:
     """How many times noisier than usual this pose most likely is.
 
     Blur comes in bursts. A hidden Markov chain over a few levels follows a burst from its first
     frame to its last, where a running mean is late at both ends.
     """
-    best, total, usual, probability = 0, 0.0, 0.0, f.level_probability
+    best, total, usual, probability = 0, 0.0, 0.0, state.level_probability
     for n in range(NOISE_LEVELS):
-        nis, log_root = whiten(f, 4.0**n)
+        nis, log_root = whiten(state, 4.0**n)
         if n == 0:
             usual = log_root
         prior = (1 - LEVEL_CHANGE) * probability[n] + LEVEL_CHANGE * LEVEL_PRIOR[n]

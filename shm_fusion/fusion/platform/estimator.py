@@ -25,7 +25,7 @@ _MOST_POSES = 1 << 16  # kept while the IMU is silent
 class PlatformEstimator:
     """Sanei's adaptive EKF. Push "imu" (ax ay az gx gy gz) and "camera" (a pose, in 7 or 28).
 
-    Nothing is given while `problem` says that the two do not fit.
+    Nothing is given while `problem` says that IMU and camera disagree.
     """
 
     def __init__(self, rig: Rig, counts: Counter[str] | None = None) -> None:

@@ -14,8 +14,8 @@ from shm_fusion.fusion.platform.adapt import (
     gate,
     set_noise_frame,
 )
-from shm_fusion.fusion.platform.imu_signal import smoothed_signal, start_signal
-from shm_fusion.fusion.platform.lag import write_output
+from shm_fusion.fusion.platform.imu_signal import follow_signal, smoothed_signal, start_signal
+from shm_fusion.fusion.platform.lag import slew_lag, write_output
 from shm_fusion.fusion.platform.predict import predict
 from shm_fusion.fusion.platform.records import (
     PlatformAdjoint,
@@ -45,7 +45,7 @@ _HISTORY_S, _HISTORY_STEPS = 4.0, 4000  # Q is adapted each time the history is 
 
 @kernel
 def forward(
-    state: Structured[PlatformState],
+    states: Structured[PlatformState],
     imu: Floats,
     smoothed: Floats,
     poses: Floats,
@@ -58,47 +58,51 @@ def forward(
 
     `smoothed` covers as many IMU samples as were known when the run began.
     """
-    f: PlatformState = state[0]
-    while f.next_imu < len(imu) and imu[f.next_imu, 0] <= until_s:
-        time = imu[f.next_imu, 0]
-        stamp = time + f.lag_in_use  # of a pose taken at this time
+    state: PlatformState = states[0]
+    while state.next_imu < len(imu) and imu[state.next_imu, 0] <= until_s:
+        time = imu[state.next_imu, 0]
+        stamp = time + state.lag_in_use  # of a pose taken at this time
         if _must_wait(time, stamp, imu, poses, wait_s):
             break
-        if _is_lost(f, time):
+        if _is_lost(state, time):
             return LOST
-        if f.steps == len(steps) or f.updates + _POSES_PER_STEP > len(updates):
+        if state.steps == len(steps) or state.updates + _POSES_PER_STEP > len(updates):
             return HISTORY_FULL
 
-        step: PlatformStep = steps[f.steps]
-        step.updates = f.updates
-        signal = smoothed[f.next_imu] if f.next_imu < len(smoothed) else imu[0, :0]
-        predict(f, imu[f.next_imu, 1:], signal, time, step)
+        step: PlatformStep = steps[state.steps]
+        step.updates = state.updates
+        signal = smoothed[state.next_imu] if state.next_imu < len(smoothed) else imu[0, :0]
+        follow_signal(state, imu[state.next_imu, 1:], signal, time - state.time)
+        predict(state, imu[state.next_imu, 1:], time, step)
+        slew_lag(state, step)
         for _ in range(_POSES_PER_STEP):
-            if f.next_pose == len(poses) or poses[f.next_pose, 0] > stamp:
+            if state.next_pose == len(poses) or poses[state.next_pose, 0] > stamp:
                 break
-            offset = poses[f.next_pose, 0] - f.lag_in_use - time
-            if _in_reach(f, step, offset):
-                f.updates += update(f, step, poses[f.next_pose, 1:], offset, updates[f.updates])
-            f.next_pose += 1
-        write_output(f, step)
-        f.steps += 1
-        f.next_imu += 1
+            offset = poses[state.next_pose, 0] - state.lag_in_use - time
+            if _in_reach(state, step, offset):
+                state.updates += update(
+                    state, step, poses[state.next_pose, 1:], offset, updates[state.updates]
+                )
+            state.next_pose += 1
+        write_output(state, step)
+        state.steps += 1
+        state.next_imu += 1
     return WAITING
 
 
 @kernel
 def update(
-    f: PlatformState, step: PlatformStep, pose: Floats, offset: float, kept: PoseUpdate
+    state: PlatformState, step: PlatformStep, pose: Floats, offset: float, kept: PoseUpdate
 ) -> bool:
     """Correct the state with a pose taken `offset` seconds after it. False for an outlier."""
-    observe(f, step, pose, offset)  # eq. 9
-    set_noise_frame(f, pose)
-    project(f)
-    level = gate(f)
+    observe(state, step, pose, offset)  # eq. 9
+    set_noise_frame(state, pose)
+    project(state)
+    level = gate(state)
     if level == OUTLIER:
         return False
-    correct(f, kept)  # eq. 10 to 12
-    adapt_pose_noise(f, level)  # eq. 13 and 14
+    correct(state, kept)  # eq. 10 to 12
+    adapt_pose_noise(state, level)  # eq. 13 and 14
     return True
 
 
@@ -110,21 +114,21 @@ def _must_wait(time: float, stamp: float, imu: Floats, poses: Floats, wait_s: fl
 
 
 @kernel
-def _is_lost(f: PlatformState, time: float) -> bool:
-    coast = time - f.accepted_at
-    disputed = coast > LONGEST_DISPUTE_S and f.rejected_in_a_row > DISPUTED_POSES
-    return disputed or coast > LONGEST_COAST_S or time - f.time > LONGEST_GAP_S
+def _is_lost(state: PlatformState, time: float) -> bool:
+    coast = time - state.accepted_at
+    persistently_rejected = coast > LONGEST_DISPUTE_S and state.rejected_in_a_row > DISPUTED_POSES
+    return persistently_rejected or coast > LONGEST_COAST_S or time - state.time > LONGEST_GAP_S
 
 
 @kernel
-def _in_reach(f: PlatformState, step: PlatformStep, offset: float) -> bool:
+def _in_reach(state: PlatformState, step: PlatformStep, offset: float) -> bool:
     """Whether the state can be carried back to this pose. The others are counted."""
-    if abs(offset) <= REACH_S + f.period:
+    if abs(offset) <= REACH_S + state.period:
         return True
     if abs(offset) <= step.dt:
-        f.in_imu_gap += 1
+        state.in_imu_gap += 1
     else:
-        f.too_late += 1
+        state.too_late += 1
     return False
 
 

@@ -42,32 +42,34 @@ _AHEAD_S = 0.6
 
 
 @kernel
-def calibrated(f: PlatformState, sample: Floats) -> tuple[Vec3, Vec3]:
+def calibrated(state: PlatformState, sample: Floats) -> tuple[Vec3, Vec3]:
     """Specific force and angular rate, with bias, scale error and misalignment removed."""
-    x = f.x[:]
-    force = _calibrated(f, sample[ACCEL:], f.usual[ACCEL:], x[ACCEL_BIAS:], x[ACCEL_SCALE:])
-    return force, _calibrated(f, sample[GYRO:], f.usual[GYRO:], x[GYRO_BIAS:], x[GYRO_SCALE:])
+    x = state.x[:]
+    force = _calibrated(state, sample[ACCEL:], state.usual[ACCEL:], x[ACCEL_BIAS:], x[ACCEL_SCALE:])
+    return force, _calibrated(
+        state, sample[GYRO:], state.usual[GYRO:], x[GYRO_BIAS:], x[GYRO_SCALE:]
+    )
 
 
 @kernel
 def _calibrated(
-    f: PlatformState, sample: Floats, usual: Floats, bias: Floats, scale: Floats
+    state: PlatformState, sample: Floats, usual: Floats, bias: Floats, scale: Floats
 ) -> Vec3:
     # Scale and misalignment act on the change from the usual reading only. On gravity as well,
     # they could not be told from the bias.
     x, y, z = change = plus(vector(sample), vector(usual), -1.0)
     stretch = x * scale[0], y * scale[1], z * scale[2]
-    fault = plus(stretch, cross(vector(f.x[MISALIGNMENT:]), change), 1.0)
+    fault = plus(stretch, cross(vector(state.x[MISALIGNMENT:]), change), 1.0)
     return plus(plus(vector(sample), fault, 1.0), vector(bias), -1.0)
 
 
 @kernel
-def motion(f: PlatformState) -> tuple[Vec3, Vec3, Vec3]:
+def motion(state: PlatformState) -> tuple[Vec3, Vec3, Vec3]:
     """Velocity, acceleration and angular rate in the board's frame, without vibration."""
-    force, rate = calibrated(f, f.signal[:])
-    attitude = quaternion(f.q[:])
-    acceleration = plus(rotate(attitude, force), vector(f.x[GRAVITY:]), 1.0)
-    return vector(f.x[VELOCITY:]), acceleration, rotate(attitude, rate)
+    force, rate = calibrated(state, state.signal[:])
+    attitude = quaternion(state.q[:])
+    acceleration = plus(rotate(attitude, force), vector(state.x[GRAVITY:]), 1.0)
+    return vector(state.x[VELOCITY:]), acceleration, rotate(attitude, rate)
 
 
 def smoothed_signal(imu: Floats, period: float) -> Floats:
@@ -81,39 +83,41 @@ def smoothed_signal(imu: Floats, period: float) -> Floats:
     return np.column_stack([np.convolve(x, window / window.sum(), "valid") for x in padded.T])
 
 
-def start_signal(f: PlatformState, smoothed: Floats) -> None:
+def start_signal(state: PlatformState, smoothed: Floats) -> None:
     """Set the tracker as if it had been running, from the smoothed signal ahead."""
-    ahead = smoothed[: max(round(_AHEAD_S / f.period), 2)]
-    f.signal = f.fast = f.middle = f.last_smoothed = ahead[0]
-    f.trend = (ahead[min(1, len(ahead) - 1)] - ahead[0]) / f.period
-    f.slow, f.band_power = ahead.mean(axis=0), ahead.var(axis=0)
+    ahead = smoothed[: max(round(_AHEAD_S / state.period), 2)]
+    state.signal = state.fast = state.middle = state.last_smoothed = ahead[0]
+    state.trend = (ahead[min(1, len(ahead) - 1)] - ahead[0]) / state.period
+    state.slow, state.band_power = ahead.mean(axis=0), ahead.var(axis=0)
 
 
 @kernel
-def follow_signal(f: PlatformState, sample: Floats, smoothed: Floats, dt: float) -> None:
+def follow_signal(state: PlatformState, sample: Floats, smoothed: Floats, dt: float) -> None:
     """Update the signal and its last step. `smoothed` is empty for the newest samples."""
     fade = math.exp(-_TRACKING * dt)
     gain, trend_gain = 1 - fade * fade, (1 - fade) ** 2 / dt
     middle_gain, slow_gain = dt / (_BAND_S[0] + dt), dt / (_BAND_S[1] + dt)
     for i in range(6):
-        innovation = sample[i] - f.fast[i] - f.trend[i] * dt
-        step = f.trend[i] * dt + gain * innovation
-        f.fast[i] += step
-        f.trend[i] += trend_gain * innovation
-        f.middle[i] += middle_gain * (f.fast[i] - f.middle[i])
-        f.slow[i] += slow_gain * (f.middle[i] - f.slow[i])
-        f.band_power[i] += slow_gain * ((f.middle[i] - f.slow[i]) ** 2 - f.band_power[i])
-        f.jitter[i] += slow_gain * (innovation**2 - f.jitter[i])
-        value, density = f.fast[i], f.density[i // 3]
+        innovation = sample[i] - state.fast[i] - state.trend[i] * dt
+        step = state.trend[i] * dt + gain * innovation
+        state.fast[i] += step
+        state.trend[i] += trend_gain * innovation
+        state.middle[i] += middle_gain * (state.fast[i] - state.middle[i])
+        state.slow[i] += slow_gain * (state.middle[i] - state.slow[i])
+        state.band_power[i] += slow_gain * (
+            (state.middle[i] - state.slow[i]) ** 2 - state.band_power[i]
+        )
+        state.jitter[i] += slow_gain * (innovation**2 - state.jitter[i])
+        value, density = state.fast[i], state.density[i // 3]
         if len(smoothed):
-            value, step = smoothed[i], smoothed[i] - f.last_smoothed[i]
-            f.last_smoothed[i] = value
-        elif i < GYRO and f.cov[LAG, LAG] > _SHARP_LAG_S**2:
+            value, step = smoothed[i], smoothed[i] - state.last_smoothed[i]
+            state.last_smoothed[i] = value
+        elif i < GYRO and state.cov[LAG, LAG] > _SHARP_LAG_S**2:
             step = 0.0  # its noise would bias a lag that is still rough
-        elif f.jitter[i] * dt < 8 * density:
+        elif state.jitter[i] * dt < 8 * density:
             # The tracker delays the noise, which biases the lag. Use it only against vibration,
             # that is, jitter well beyond the noise.
-            step = sample[i] - f.sample[i]
-        moving = f.band_power[i] > 3 * density / _BAND_S[0]
-        f.signal[i] = value if moving else f.slow[i]
-        f.signal_step[i] = step if moving else 0.0
+            step = sample[i] - state.sample[i]
+        moving = state.band_power[i] > 3 * density / _BAND_S[0]
+        state.signal[i] = value if moving else state.slow[i]
+        state.signal_step[i] = step if moving else 0.0

@@ -125,36 +125,36 @@ def start_run(
     model: PlatformModel, start: PlatformStart, imu: Floats, poses: Floats
 ) -> PlatformRun:
     """Place the state at a pose, knowing nothing of its velocity."""
-    state = allocate(PlatformState)
-    f: PlatformState = state[0]
+    states = allocate(PlatformState)
+    state: PlatformState = states[0]
     reached = int(poses[:, 0].searchsorted(imu[0, 0] + start.lag - start.period))
     first_pose = min(max(start.first_pose, reached), len(poses) - 1)
     pose = poses[first_pose]
     first = int(np.clip(imu[:, 0].searchsorted(pose[0] - start.lag) - 1, 0, len(imu) - 1))
     attitude = Rotation.from_quat(pose[4:8]) * model.mount.inv()
-    x = f.x
+    x = state.x
     x[at.POSITION : at.POSITION + 3] = pose[1:4] - attitude.apply(model.lever)
-    x[at.LAG] = f.lag_in_use = start.lag
+    x[at.LAG] = state.lag_in_use = start.lag
     x[at.GYRO_BIAS : at.GYRO_BIAS + 3] = start.usual[3:]
     x[at.GRAVITY : at.GRAVITY + 3] = start.gravity
     x[at.LEVER : at.LEVER + 3] = model.lever
-    f.q, f.mount = attitude.as_quat(), model.mount.as_quat()
+    state.q, state.mount = attitude.as_quat(), model.mount.as_quat()
 
-    f.cov = np.diag(np.square(model.prior_sigma))
+    state.cov = np.diag(np.square(model.prior_sigma))
     # Wide enough not to count the samples twice, and narrow enough to stay linear.
     lag_sigma = max(8 * start.lag_sigma, 0.005) if start.lag_sigma else 0.0
-    f.cov[at.LAG, at.LAG] = min(lag_sigma, model.prior_sigma[at.LAG]) ** 2
+    state.cov[at.LAG, at.LAG] = min(lag_sigma, model.prior_sigma[at.LAG]) ** 2
     down = np.outer(start.gravity, start.gravity) / STANDARD_GRAVITY**2
     gravity = slice(at.GRAVITY, at.GRAVITY + 3)
-    f.cov[gravity, gravity] = 1.5**2 * (np.eye(3) - down) + 0.02**2 * down
+    state.cov[gravity, gravity] = 1.5**2 * (np.eye(3) - down) + 0.02**2 * down
 
-    f.time = f.accepted_at = imu[first, 0]
-    f.next_imu, f.next_pose = first + 1, first_pose
-    f.period, f.density = start.period, start.density
-    f.sample = imu[first, 1:]
-    f.usual = start.usual
-    f.pose_noise, f.noise_frame, f.pose_noise_weight = start.pose_noise
-    f.pose_noise_memory = 1 / (1 - at.GAMMA) if model.as_published else at.SHAPE_MEMORY
-    f.to_noise_frame = np.eye(6)
-    f.level_probability[0] = 1.0
-    return PlatformRun(model, state, imu)
+    state.time = state.accepted_at = imu[first, 0]
+    state.next_imu, state.next_pose = first + 1, first_pose
+    state.period, state.density = start.period, start.density
+    state.sample = imu[first, 1:]
+    state.usual = start.usual
+    state.pose_noise, state.noise_frame, state.pose_noise_weight = start.pose_noise
+    state.pose_noise_memory = 1 / (1 - at.GAMMA) if model.as_published else at.SHAPE_MEMORY
+    state.to_noise_frame = np.eye(6)
+    state.level_probability[0] = 1.0
+    return PlatformRun(model, states, imu)

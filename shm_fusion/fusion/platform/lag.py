@@ -37,44 +37,50 @@ from shm_fusion.fusion.platform.state import (
 
 
 @kernel
-def slew_lag(f: PlatformState, step: PlatformStep) -> None:
+def slew_lag(state: PlatformState, step: PlatformStep) -> None:
     """Allow for the lag that is estimated but not yet in use, and take a little of it into use.
 
     That moves the state along in time, which is accurate only in small steps at a known velocity.
     """
-    velocity, acceleration, rate = motion(f)
-    pending, most = f.x[LAG] - f.lag_in_use, LAG_SLEW * step.dt
-    settled = f.cov[VELOCITY, VELOCITY] < SETTLED_SPEED**2
-    shift = min(max(pending, -most), most) if settled else 0.0
-    f.lag_in_use += shift
+    velocity, acceleration, rate = motion(state)
+    unapplied_lag, most = state.x[LAG] - state.lag_in_use, LAG_SLEW * step.dt
+    settled = state.cov[VELOCITY, VELOCITY] < SETTLED_SPEED**2
+    shift = min(max(unapplied_lag, -most), most) if settled else 0.0
+    state.lag_in_use += shift
     for i in range(3):
-        f.x[POSITION + i] += velocity[i] * shift + step.change[POSITION + i, LAG] * pending
-        f.x[VELOCITY + i] += acceleration[i] * shift + step.change[VELOCITY + i, LAG] * pending
-    inject_error(f.q[:], plus(scaled(rate, shift), vector(step.change[ATTITUDE:, LAG]), pending))
+        state.x[POSITION + i] += (
+            velocity[i] * shift + step.change[POSITION + i, LAG] * unapplied_lag
+        )
+        state.x[VELOCITY + i] += (
+            acceleration[i] * shift + step.change[VELOCITY + i, LAG] * unapplied_lag
+        )
+    inject_error(
+        state.q[:], plus(scaled(rate, shift), vector(step.change[ATTITUDE:, LAG]), unapplied_lag)
+    )
 
 
 @kernel
-def write_output(f: PlatformState, step: PlatformStep) -> None:
+def write_output(state: PlatformState, step: PlatformStep) -> None:
     """The state on the IMU's clock, where the lag's variance adds to the pose's."""
-    velocity, acceleration, rate = motion(f)
-    row, cross, pending = step.row, step.cross, f.x[LAG] - f.lag_in_use
-    attitude = quat_product(quat_exp(scaled(rate, pending)), quaternion(f.q[:]))
-    copy_rows(cross, f.cov, SHOWN)
+    velocity, acceleration, rate = motion(state)
+    row, cross, unapplied_lag = step.row, step.cross, state.x[LAG] - state.lag_in_use
+    attitude = quat_product(quat_exp(scaled(rate, unapplied_lag)), quaternion(state.q[:]))
+    copy_rows(cross, state.cov, SHOWN)
     for i in range(3):
         for j in range(SIZE):
-            cross[POSITION + i, j] += velocity[i] * f.cov[LAG, j]
-            cross[VELOCITY + i, j] += acceleration[i] * f.cov[LAG, j]
-            cross[ATTITUDE + i, j] += rate[i] * f.cov[LAG, j]
-        row[ROW_POSITION + i] = f.x[POSITION + i] + velocity[i] * pending
-        row[ROW_VELOCITY + i] = velocity[i] + acceleration[i] * pending
-        row[ROW_RATE + i] = f.rate[i]
+            cross[POSITION + i, j] += velocity[i] * state.cov[LAG, j]
+            cross[VELOCITY + i, j] += acceleration[i] * state.cov[LAG, j]
+            cross[ATTITUDE + i, j] += rate[i] * state.cov[LAG, j]
+        row[ROW_POSITION + i] = state.x[POSITION + i] + velocity[i] * unapplied_lag
+        row[ROW_VELOCITY + i] = velocity[i] + acceleration[i] * unapplied_lag
+        row[ROW_RATE + i] = state.rate[i]
     for i in range(4):
         row[ROW_QUATERNION + i] = attitude[i]
     for i in range(6):
-        row[ROW_BIASES + i] = f.x[GYRO_BIAS + i]
-        state = POSITION + i if i < 3 else ATTITUDE + i - 3
+        row[ROW_BIASES + i] = state.x[GYRO_BIAS + i]
+        index = POSITION + i if i < 3 else ATTITUDE + i - 3
         for j in range(3):
             at = ROW_COVARIANCE + 6 * i + j
-            row[at] = cross[state, POSITION + j] + cross[state, LAG] * velocity[j]
-            row[at + 3] = cross[state, ATTITUDE + j] + cross[state, LAG] * rate[j]
-    row[ROW_LAG] = f.x[LAG]
+            row[at] = cross[index, POSITION + j] + cross[index, LAG] * velocity[j]
+            row[at + 3] = cross[index, ATTITUDE + j] + cross[index, LAG] * rate[j]
+    row[ROW_LAG] = state.x[LAG]

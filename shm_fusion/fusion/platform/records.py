@@ -37,7 +37,7 @@ class PlatformState:
     sample: Annotated[Floats, 6]  # the last one
     usual: Annotated[Floats, 6]  # the reading when the platform is still
     rate: Annotated[Floats, 3]  # calibrated, in the IMU's frame
-    spin_up: Annotated[Floats, 3]  # its derivative
+    angular_acceleration: Annotated[Floats, 3]  # its derivative
     acceleration: Annotated[Floats, 3]  # over the last step, in the board's frame
 
     # The IMU's signal with less noise, for the Jacobians.

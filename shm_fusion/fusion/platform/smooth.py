@@ -2,6 +2,13 @@
 
 The paper has no smoother. This one equals Rauch, Tung and Striebel's but inverts nothing, so states
 may be held fixed. It also sums the smoothed corrections from which eq. 15 adapts Q.
+
+With S = L Lᵀ, the history holds G = L⁻¹ H, W = L⁻¹ H P and z = L⁻¹ y. Let A = I - Wᵀ G.
+
+    S1  Back over an update:     adjoint = Aᵀ adjoint + Gᵀ z, information = Aᵀ information A + Gᵀ G
+    S2  Back over a prediction:  adjoint = Fᵀ adjoint, information = Fᵀ information F
+    S3  The smoothed state:      x += P adjoint
+    S4  Its covariance:          P -= P information P
 """
 
 from shm_fusion.core.arrays import Floats
@@ -42,17 +49,17 @@ _POSE = (POSITION, POSITION + 1, POSITION + 2, ATTITUDE, ATTITUDE + 1, ATTITUDE 
 
 @kernel
 def backward(
-    state: Structured[PlatformState],
+    states: Structured[PlatformState],
     steps: Structured[PlatformStep],
     updates: Structured[PoseUpdate],
     adjoint: Structured[PlatformAdjoint],
     smooth: bool,
 ) -> None:
     """Carry the adjoint from the history's end to its start; with `smooth`, correct its rows."""
-    f: PlatformState = state[0]
+    state: PlatformState = states[0]
     a: PlatformAdjoint = adjoint[0]
-    end = f.updates
-    for k in range(f.steps - 1, -1, -1):
+    end = state.updates
+    for k in range(state.steps - 1, -1, -1):
         step: PlatformStep = steps[k]
         if smooth:
             _smooth_covariance(a, step)
@@ -62,14 +69,14 @@ def backward(
         end = step.updates
         for n in range(4):
             for i in range(DRIVEN[n], DRIVEN[n] + 3):
-                a.observed[n] += f.density[n] * step.dt * a.adjoint[i] ** 2
-                a.expected[n] += f.density[n] * step.dt * a.information[i, i]
+                a.observed[n] += state.density[n] * step.dt * a.adjoint[i] ** 2
+                a.expected[n] += state.density[n] * step.dt * a.information[i, i]
         _before_prediction(a, step)
 
 
 @kernel
 def _before_update(a: PlatformAdjoint, kept: PoseUpdate) -> None:
-    """With C = I - W'G: adjoint = C' adjoint + G'z, information = C' information C + G'G."""
+    """S1."""
     jacobian, gain, part = kept.jacobian, kept.gain, a.product
     clear(part[:])
     add_product(part[:], gain[:], a.information[:], SIZE, -1.0)
@@ -84,7 +91,7 @@ def _before_update(a: PlatformAdjoint, kept: PoseUpdate) -> None:
 
 @kernel
 def _before_prediction(a: PlatformAdjoint, step: PlatformStep) -> None:
-    """adjoint = F' adjoint, and information = F' information F."""
+    """S2."""
     copy_rows(a.product, a.information, MOVING)
     copy_rows(a.moving_block, a.information, MOVING)
     add_product(a.product[:], a.moving_block[:], step.change[:], SIZE, 0.5)
@@ -107,7 +114,7 @@ def _add_both_ways(a: PlatformAdjoint, left: Floats, right: Floats) -> None:
 
 @kernel
 def _smooth_state(a: PlatformAdjoint, step: PlatformStep) -> None:
-    """x += P adjoint."""
+    """S3."""
     error, row = a.vector, step.row
     for i in range(SHOWN):
         error[i] = dot(step.cross[i], a.adjoint)
@@ -123,7 +130,7 @@ def _smooth_state(a: PlatformAdjoint, step: PlatformStep) -> None:
 
 @kernel
 def _smooth_covariance(a: PlatformAdjoint, step: PlatformStep) -> None:
-    """P -= P information P, for the pose."""
+    """S4, for the pose."""
     for i in range(6):
         for k in range(SIZE):
             a.pose_rows[i, k] = step.cross[_POSE[i], k]

@@ -2,7 +2,7 @@
 
 Times are seconds on the IMU's clock. Quaternions are x, y, z, w.
 
-Errors are those of the state at the instant the camera really saw. A wrong lag then acts as a
+Errors are those of the state at the true exposure time. A wrong lag then acts as a
 mistimed IMU, and the poses need no Jacobian built from an estimated velocity, whose noise would
 make the lag seem observable on a platform that stands still.
 """

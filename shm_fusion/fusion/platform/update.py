@@ -23,82 +23,85 @@ from shm_fusion.fusion.platform.state import ATTITUDE, LAG, LEVER, POSITION, SIZ
 
 
 @kernel
-def observe(f: PlatformState, step: PlatformStep, pose: Floats, offset: float) -> None:
+def observe(state: PlatformState, step: PlatformStep, pose: Floats, offset: float) -> None:
     """Eq. 9: y = z - h(x), and its Jacobian H, in the board's frame.
 
     The pose was taken `offset` seconds after the state, which is carried there along its last step.
     """
-    rate = plus(vector(f.rate[:]), vector(f.spin_up[:]), offset / 2)
-    attitude = quat_product(quaternion(f.q[:]), quat_exp(scaled(rate, offset)))
-    arm = rotate(attitude, vector(f.x[LEVER:]))
-    angle = boxminus(quaternion(pose[3:]), quat_product(attitude, quaternion(f.mount[:])))
-    jacobian, change, share = f.jacobian, step.change, offset / step.dt
+    rate = plus(vector(state.rate[:]), vector(state.angular_acceleration[:]), offset / 2)
+    attitude = quat_product(quaternion(state.q[:]), quat_exp(scaled(rate, offset)))
+    arm = rotate(attitude, vector(state.x[LEVER:]))
+    angle = boxminus(quaternion(pose[3:]), quat_product(attitude, quaternion(state.mount[:])))
+    jacobian, change, step_fraction = state.jacobian, step.change, offset / step.dt
     for j in range(SIZE):
-        turned = scaled(vector(change[ATTITUDE:, j]), share)
+        d_attitude = scaled(vector(change[ATTITUDE:, j]), step_fraction)
         if ATTITUDE <= j < ATTITUDE + 3:
-            turned = AXES[j - ATTITUDE]
-        swing = rotate(attitude, AXES[j - LEVER]) if j >= LEVER else cross(turned, arm)
+            d_attitude = AXES[j - ATTITUDE]
+        d_lever = rotate(attitude, AXES[j - LEVER]) if j >= LEVER else cross(d_attitude, arm)
         for k in range(3):
-            jacobian[k, j] = swing[k] + change[VELOCITY + k, j] * share * offset / 2
-            jacobian[3 + k, j] = turned[k]
-    pending = f.x[LAG] - f.lag_in_use
+            jacobian[k, j] = d_lever[k] + change[VELOCITY + k, j] * step_fraction * offset / 2
+            jacobian[3 + k, j] = d_attitude[k]
+    # The part of the estimated lag by which the poses are not yet timed.
+    unapplied_lag = state.x[LAG] - state.lag_in_use
     for k in range(3):
         jacobian[k, POSITION + k], jacobian[k, VELOCITY + k] = 1.0, offset
-        travel = (f.x[VELOCITY + k] + f.acceleration[k] * offset / 2) * offset
-        f.residual[k] = pose[k] - f.x[POSITION + k] - travel - arm[k] - jacobian[k, LAG] * pending
-        f.residual[3 + k] = angle[k] - jacobian[3 + k, LAG] * pending
+        travel = (state.x[VELOCITY + k] + state.acceleration[k] * offset / 2) * offset
+        state.residual[k] = (
+            pose[k] - state.x[POSITION + k] - travel - arm[k] - jacobian[k, LAG] * unapplied_lag
+        )
+        state.residual[3 + k] = angle[k] - jacobian[3 + k, LAG] * unapplied_lag
 
 
 @kernel
-def project(f: PlatformState) -> None:
-    """Eq. 10's H P and H P H', with y and H taken into the frame in which R is kept."""
+def project(state: PlatformState) -> None:
+    """Eq. 10's H P and H P Hᵀ, with y and H taken into the frame in which R is kept."""
     for i in range(6):
-        f.innovation[i] = dot(f.to_noise_frame[i], f.residual)
-    clear(f.h[:])
-    add_product(f.h[:], f.to_noise_frame[:], f.jacobian[:], SIZE, 1.0)
-    clear(f.hp[:])
-    add_product(f.hp[:], f.h[:], f.cov[:], SIZE, 1.0)
+        state.innovation[i] = dot(state.to_noise_frame[i], state.residual)
+    clear(state.h[:])
+    add_product(state.h[:], state.to_noise_frame[:], state.jacobian[:], SIZE, 1.0)
+    clear(state.hp[:])
+    add_product(state.hp[:], state.h[:], state.cov[:], SIZE, 1.0)
     for i in range(6):
         for j in range(i + 1):
-            f.hph[i, j] = dot(f.hp[i], f.h[j])
+            state.hph[i, j] = dot(state.hp[i], state.h[j])
 
 
 @kernel
-def whiten(f: PlatformState, level: float) -> tuple[float, float]:
-    """Eq. 10's S = H P H' + level R = L L'. Returns y' S^-1 y, and log det L^-1."""
-    root = f.inverse_root
+def whiten(state: PlatformState, level: float) -> tuple[float, float]:
+    """Eq. 10's S = H P Hᵀ + level R = L Lᵀ. Returns yᵀ S^-1 y, and log det L^-1."""
+    root = state.inverse_root
     for i in range(6):
         for j in range(i + 1):
-            f.innovation_covariance[i, j] = f.hph[i, j] + level * f.pose_noise[i, j]
-    if not invert_root(f.innovation_covariance[:], root[:]):
+            state.innovation_covariance[i, j] = state.hph[i, j] + level * state.pose_noise[i, j]
+    if not invert_root(state.innovation_covariance[:], root[:]):
         return math.inf, 0.0
     nis, determinant = 0.0, 1.0
     for i in range(6):
         white = 0.0
         for k in range(i + 1):
-            white += root[i, k] * f.innovation[k]
-        f.whitened[i] = white
+            white += root[i, k] * state.innovation[k]
+        state.whitened[i] = white
         nis += white * white
         determinant *= root[i, i]
     return nis, math.log(determinant)
 
 
 @kernel
-def correct(f: PlatformState, kept: PoseUpdate) -> None:
+def correct(state: PlatformState, kept: PoseUpdate) -> None:
     """Eq. 10 to 12, with the gain whitened to keep P symmetric. `kept` is for the smoother."""
-    # Eq. 10: K = W' L^-1, with W = L^-1 H P.
+    # Eq. 10: K = Wᵀ L^-1, with W = L^-1 H P.
     clear(kept.gain[:])
-    add_product(kept.gain[:], f.inverse_root[:], f.hp[:], SIZE, 1.0)
-    transpose(f.gain[:], kept.gain[:])
+    add_product(kept.gain[:], state.inverse_root[:], state.hp[:], SIZE, 1.0)
+    transpose(state.gain[:], kept.gain[:])
     # Eq. 11: x += K y.
     for i in range(SIZE):
-        f.correction[i] = dot(f.gain[i], f.whitened)
-        f.x[i] += f.correction[i]
-    inject_error(f.q[:], vector(f.correction[ATTITUDE:]))
-    # Eq. 12: P -= K H P, which is W' W.
-    add_product(f.cov[:], f.gain[:], kept.gain[:], SIZE, -1.0)
+        state.correction[i] = dot(state.gain[i], state.whitened)
+        state.x[i] += state.correction[i]
+    inject_error(state.q[:], vector(state.correction[ATTITUDE:]))
+    # Eq. 12: P -= K H P, which is Wᵀ W.
+    add_product(state.cov[:], state.gain[:], kept.gain[:], SIZE, -1.0)
 
     clear(kept.jacobian[:])
-    add_product(kept.jacobian[:], f.inverse_root[:], f.h[:], SIZE, 1.0)
+    add_product(kept.jacobian[:], state.inverse_root[:], state.h[:], SIZE, 1.0)
     for i in range(6):
-        kept.innovation[i] = f.whitened[i]
+        kept.innovation[i] = state.whitened[i]
