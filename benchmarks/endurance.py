@@ -158,7 +158,7 @@ class _Run:
             return []
         if self._spoilt > 3:
             return [sample]
-        late = sample._replace(stamp_ns=sample.stamp_ns - 510_000_000)
+        late = sample._replace(stamp_ns=sample.stamp_ns - 510_300_000)  # between two stamps
         return {
             "nan": [sample._replace(value=_nan_like(sample.value))],
             "duplicate": [sample, sample],

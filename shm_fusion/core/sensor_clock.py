@@ -41,9 +41,11 @@ class SensorClock:
     def __init__(self, sensor: str, counts: Counter[str], others: Iterable["SensorClock"]) -> None:
         self.offset_ns = 0  # from the sensor's stamps to steady ones
         self.jumps: list[tuple[int, int]] = []  # the first steady stamp after each, and the offset
+        # Gaps that a later jump back undid: the steady stamp after each, and its size.
+        self.false_gaps: list[tuple[int, int]] = []
         self._sensor, self._counts, self._others = sensor, counts, others
         self._past = Buffer(1)  # the timely rows, with the sum of their values
-        self._oldest_ns = self._newest_ns = 0
+        self._oldest_ns = self._newest_ns = self._latest_late_ns = 0
         self._usual_ns = self._gap_ns = 0  # unknown at first, so every step is looked at
 
     def accept_one(self, stamp_ns: Stamps, total: float) -> bool:
@@ -125,7 +127,11 @@ class SensorClock:
         if known and self._past.rows[after - len(past_ns), 1] == total:
             return DUPLICATE
         if after and not known and past_ns[after] - past_ns[after - 1] > 1.75 * self._usual_ns:
-            return LATE  # it fills a gap
+            # Late rows fill a gap from its start. A clock that ran ahead comes back further in.
+            filled_ns = max(int(past_ns[after - 1]), min(self._latest_late_ns, steady_ns))
+            if steady_ns - filled_ns <= GAP_STEPS * self._usual_ns or -step_ns <= _LATE_NS:
+                self._latest_late_ns = steady_ns
+                return LATE
         since_ns = stamp_ns - stamp_ns[0]
         returned = (since_ns >= -step_ns) | (since_ns < step_ns // 2)
         lasting = since_ns >= _confirming_ns(-step_ns)
@@ -140,13 +146,23 @@ class SensorClock:
 
     def _follow_on(self, stamp_ns: int) -> None:
         """Sensors on one clock jump together, and stay together only with one offset."""
+        others, before_ns = [other for other in self._others if other is not self], self.offset_ns
         self.offset_ns = self._newest_ns + max(self._usual_ns, 1) - stamp_ns
-        for other in self._others:
+        for other in others:
             near = abs(other.offset_ns - self.offset_ns) < _FAR_NS
-            if other is not self and len(other.jumps) > len(self.jumps) and near:
+            if len(other.jumps) > len(self.jumps) and near:
                 self.offset_ns = max(other.offset_ns, self._newest_ns + 1 - stamp_ns)
         self.jumps.append((stamp_ns + self.offset_ns, self.offset_ns))
         self._count("clock_jumps")
+
+        size_ns, past_ns = self.offset_ns - before_ns, self._past.stamp_ns
+        undone = np.abs(np.diff(past_ns) - self._usual_ns - size_ns) <= 2 * self._usual_ns
+        if size_ns > _FAR_NS and undone.any():
+            self.false_gaps.append((int(past_ns[1:][undone][-1]), size_ns))
+            for other in others:  # this clock ran ahead alone, and its time cannot be taken back
+                if abs(other._newest_ns + size_ns - self._newest_ns) < size_ns // 2:
+                    other.offset_ns += size_ns
+                    other.jumps.append((other._newest_ns + 1, other.offset_ns))
 
     def _remember(self, steady_ns: Stamps, totals: Floats | float) -> None:
         if not len(self._past):

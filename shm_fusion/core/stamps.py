@@ -150,6 +150,10 @@ def verdicts(sensors: Mapping[str, Series], counts: Counter[str]) -> dict[str, V
     for key, series in sorted(sensors.items(), key=lambda item: -len(item[1])):
         clocks[key] = SensorClock(key, counts, clocks.values())
         found[key] = Verdicts(*blocks.joined_fields(_in_blocks(clocks[key], series)))
+        for first_ns, size_ns in reversed(clocks[key].false_gaps):
+            for rows in blocks.slices(len(series)):
+                steady_ns = found[key].steady_ns[rows]
+                steady_ns[steady_ns >= first_ns] -= size_ns
     return {key: found[key] for key in sensors}
 
 

@@ -94,6 +94,19 @@ def test_sensors_that_jump_together_stay_together():
     assert np.array_equal(found["slow"].stamp_ns, TRUE_NS[slow])
 
 
+def test_a_clock_that_runs_ahead_for_a_while_comes_back_to_the_others():
+    stamp_ns, row = moved(slice(900, 1400), 100)
+    whole = in_order({"x": series(stamp_ns, row), "y": series(*picked(ROW))}, Counter())
+    assert np.array_equal(whole["x"].stamp_ns, TRUE_NS)
+    assert np.array_equal(whole["y"].stamp_ns, TRUE_NS)
+    stamps, values = StampValidator(Counter(), "y"), ROW[:, None].astype(float)
+    for rows in (slice(i, i + 10) for i in ROW[::10]):
+        x = stamps.admit("x", Rows(stamp_ns[rows], values[rows])).stamp_ns
+        y = stamps.admit("y", Rows(TRUE_NS[rows], values[rows])).stamp_ns
+    assert np.array_equal(x, y)
+    assert np.array_equal(stamps.as_stamped(y), TRUE_NS[-10:])
+
+
 def test_the_end_of_an_outage_is_not_held_back_while_another_sensor_runs():
     stamps, values = StampValidator(Counter(), "fast"), ROW[:, None].astype(float)
     stamps.admit("slow", Rows(TRUE_NS[:200:10], values[:200:10]))

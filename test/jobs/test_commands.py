@@ -166,7 +166,7 @@ def test_the_demo_holds_its_result_against_the_truth(cli, tmp_path):
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys, shm_fusion.cli.main as m; m._application(); print(*sys.modules)"
+    code = "import sys, shm_fusion.cli.main as m; m.application(); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"numpy", "pydantic", "numba", "rclpy", "cv2"}
 

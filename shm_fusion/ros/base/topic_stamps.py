@@ -73,5 +73,7 @@ class TopicStamps:
         self.period_s = float(np.sort(steps_s)[len(steps_s) // 2])
         if len(steps_s) >= fewest:
             new_s = steps_s[-len(timely_ns) :]
-            new_s = new_s[new_s <= max(_LONGEST_DROP_S, 2 * self.longest_pause_s)]
+            jumps = new_s > max(_LONGEST_DROP_S, 2 * self.longest_pause_s)
+            self._counts["topic.clock_jumps"] += int(jumps.sum())
+            new_s = new_s[~jumps]
             self._dropped += int(np.maximum(np.floor(new_s / self.period_s + _JITTER) - 1, 0).sum())
