@@ -1,6 +1,7 @@
 """Fixtures that all tests share."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -33,3 +34,18 @@ def cli(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
 
     return run
+
+
+@pytest.fixture(scope="module")  # while it lives, Playwright occupies this thread's event loop
+def browser():
+    """The Chromium on PATH, headless, as a Playwright `Browser`."""
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        pytest.skip("there is no chromium on PATH")
+    playwright = pytest.importorskip("playwright.sync_api")
+    offline = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    offline += ["--disable-sync", "--no-first-run"]
+    with playwright.sync_playwright() as driver:
+        chromium = driver.chromium.launch(executable_path=path, args=["--disable-gpu", *offline])
+        yield chromium
+        chromium.close()

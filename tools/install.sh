@@ -14,7 +14,7 @@ install() {
     .venv/bin/python -m pip install --quiet --constraint "$pins" "$@"
 }
 
-install --editable '.[formats,dev]'
+install --editable '.[formats,station,dev]'
 
 if [ -n "${ROS_DISTRO:-}" ] && [ -n "${AMENT_PREFIX_PATH:-}" ]; then
     echo "Using the sourced ROS 2 $ROS_DISTRO."
