@@ -14,6 +14,7 @@ import typer
 from shm_fusion import __version__
 from shm_fusion.cli import commands
 from shm_fusion.core.errors import InputError
+from shm_fusion.core.notices import print_notices
 
 _GROUPS = {"calibrate": "Calibrate a camera, or its mounting on the IMU."}
 

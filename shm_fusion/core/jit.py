@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from functools import cache
@@ -9,11 +10,32 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Only imports at the top level: a kernel sees nothing but its module's globals.
 _IMPORT = re.compile(r"^(?:from\s+([\w.]+)\s+)?import\s+(\([^)]*\)|.*)", re.MULTILINE)
+
+
+class _Announcer(event.Listener):
+    """Logs the first compilation of a process. Loading from the cache is none."""
+
+    def on_start(self, started: Any) -> None:
+        _announce()
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires it."""
+
+
+event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("shm_fusion").info(
+        "Compiling the inner loops. This happens once after an install, and may take a minute."
+    )
 
 
 def kernel(function: _Function) -> _Function:
@@ -34,7 +56,17 @@ def _compiled(function: _Function, **options: Any) -> _Function:
         source = Path(function.__code__.co_filename)
         depth = function.__module__.count(".") + (source.name == "__init__.py")
         compiled._cache._cache_file._source_stamp = _digest(source, source.parents[depth])
+    with contextlib.suppress(AttributeError):  # a full disk must not end a run
+        compiled._cache.save_overload = _unless_full(compiled._cache.save_overload)
     return cast(_Function, compiled)
+
+
+def _unless_full(save: Callable[..., None]) -> Callable[..., None]:
+    def try_to_save(*arguments: Any) -> None:
+        with contextlib.suppress(OSError):
+            save(*arguments)
+
+    return try_to_save
 
 
 @cache

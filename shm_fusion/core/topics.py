@@ -17,6 +17,9 @@ PLATFORM = "platform"
 DISPLACEMENT = "displacement"
 MODES = "modes"
 EVENTS = "events"
+ZERO = "zero"  # a service
+ZEROS = "zeros"
+MARKERS = "markers"
 DIAGNOSTICS = "/diagnostics"
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")

@@ -11,10 +11,11 @@ from shm_fusion.core.settings import Rig
 from shm_fusion.core.stamps import stamp_warnings
 from shm_fusion.core.stream import Diagnostics, feed
 from shm_fusion.fusion.laser.estimator import LaserEstimator
-from shm_fusion.fusion.laser.offline import laser_refusal, measure_recording
+from shm_fusion.fusion.laser.offline import laser_refusal
 from shm_fusion.fusion.laser.spikes import Displacements
 from shm_fusion.fusion.laser.surface import Surface
 from shm_fusion.fusion.laser.warnings import laser_warnings
+from shm_fusion.fusion.laser.zeros import measure_between_zeros
 from shm_fusion.fusion.platform.estimates import NO_ESTIMATES, PlatformEstimates
 from shm_fusion.fusion.platform.estimator import PlatformEstimator
 from shm_fusion.fusion.platform.offline import smooth_recording
@@ -105,7 +106,7 @@ def estimate(rig: Rig, inputs: UavInputs) -> UavEstimates:
     if inputs.laser is None:
         return UavEstimates(states, None, diagnostics)
     laser, start_ns = recording.sensors["laser"], int(recording.sensors["imu"].stamp_ns[0])
-    displacements, surface = measure_recording(rig, laser, states, diagnostics, start_ns)
+    displacements, surface = measure_between_zeros(rig, laser, states, diagnostics, start_ns)
     return UavEstimates(states, displacements, diagnostics, surface)
 
 

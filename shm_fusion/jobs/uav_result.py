@@ -116,6 +116,8 @@ def _resolved(rig: Rig, estimates: UavEstimates) -> Rig:
     if gauges["camera.lag_sigma"] > ROUGH_LAG_S:
         values.pop("camera.lag", None)
         values.pop("laser.lag", None)
+    if rig.zero.history:  # each zero has a surface of its own
+        surface = None
     if surface is not None and rig.rest and rig.laser.normal is None and not surface.model.cosine:
         values["laser.normal"] = surface.normal.round(7).tolist()
     return rig.updated(values)

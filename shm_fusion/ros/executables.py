@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from shm_fusion.core.errors import InputError
+from shm_fusion.core.notices import print_notices
 from shm_fusion.ros.base.tuning import share_one_heap
 
 EXECUTABLES = {
@@ -35,6 +36,7 @@ def node_type(executable: str) -> Any:
 def main(executable: str) -> None:
     """Run one node, with the command line's `--ros-args`, until Ctrl-C or SIGTERM."""
     share_one_heap()
+    print_notices()
     try:
         from shm_fusion.ros.run.session import open_session
 

@@ -9,6 +9,8 @@ from shm_fusion.core.settings.sensor import Sensor
 
 _Positive = Annotated[float, Field(gt=0)]
 _NotNegative = Annotated[float, Field(ge=0)]
+_Latitude = Annotated[float, Field(ge=-90, le=90)]
+_Longitude = Annotated[float, Field(ge=-180, le=360)]
 # One number for all channels, or a list with one for each.
 _Level = _Positive | tuple[_Positive, ...] | None
 _LevelOrZero = _NotNegative | tuple[_NotNegative, ...] | None
@@ -69,6 +71,11 @@ class Velocity(Aid):
 class Gnss(Aid):
     """A GNSS receiver."""
 
+    origin: tuple[_Latitude, _Longitude, float] | None = Field(
+        None,
+        description="A surveyed zero: latitude and longitude in degrees, and ellipsoidal height "
+        "in m. Default: the first fix.",
+    )
     multipath: _LevelOrZero = Field(
         None, description="Standard deviation of the slow error, m. Estimated unless given."
     )

@@ -13,6 +13,7 @@ from shm_fusion.core.settings.point import Accel, Displacement, Fusion, Gnss, Ve
 from shm_fusion.core.settings.recording import RecordingSettings
 from shm_fusion.core.settings.section import Section
 from shm_fusion.core.settings.sensor import Sensor
+from shm_fusion.core.settings.zero import ZeroSettings
 from shm_fusion.core.units import Quantity
 
 Periods = tuple[tuple[float, float], ...]
@@ -51,6 +52,7 @@ class Rig(Section):
     platform: Platform = Field(default_factory=Platform, description="The platform filter.")
     modal: Modal = Field(default_factory=Modal, description="The mode tracker.")
     compare: Compare = Field(default_factory=Compare, description="The `compare` command.")
+    zero: ZeroSettings = Field(default_factory=ZeroSettings, description="The zero of a station.")
     limits: Limits = Field(default_factory=Limits, description="Limits that raise an event.")
     recording: RecordingSettings = Field(
         default_factory=RecordingSettings, description="Recording of live runs."

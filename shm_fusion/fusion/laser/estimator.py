@@ -52,6 +52,8 @@ class LaserEstimator:
         self._rest: tuple[float, float] | None = None
         self._still = bool(rig.rest)
         self._zero_asked = False
+        self.zeros_ns: list[int] = []  # the laser's stamp at each new zero so far
+        self._due_ns = [round(z.start * NS_PER_S) - self._model.lag_ns for z in rig.zero.history]
         self._fit_s = math.inf  # when the next fit is due
         self._settled_s = -math.inf
         self._given_ns = np.iinfo(np.int64).min
@@ -121,6 +123,7 @@ class LaserEstimator:
             if end <= self._done:
                 break
             now_s = readings[self._done, 0]
+            end = self._until_next_zero(end)
             if self._zero_asked or (self._rest is None and len(self._platform)):
                 self._begin_rest(now_s)
             elif now_s > self._fit_s:
@@ -129,10 +132,19 @@ class LaserEstimator:
                 self._measure(min(end, self._laser.count_until(self._fit_s)))
         self._forget()
 
+    def _until_next_zero(self, end: int) -> int:
+        """Ask for a recorded zero that is due, and measure no further than the next."""
+        while self._due_ns and self._laser.stamp_ns[self._done] >= self._due_ns[0]:
+            self._due_ns, self._zero_asked = self._due_ns[1:], True
+        if not self._due_ns:
+            return end
+        return min(end, int(self._laser.stamp_ns.searchsorted(self._due_ns[0])))
+
     def _begin_rest(self, now_s: float) -> None:
         first_state_s = self._platform.rows[0, 0] if len(self._platform) else now_s
         start, end = self._given_rest or (0.0, _DEFAULT_REST_S)
         if self._zero_asked:
+            self.zeros_ns.append(int(self._laser.stamp_ns[self._done]) + self._model.lag_ns)
             self._gate = SpikeGate(self._counts)  # what it holds was measured from the old zero
             start, end, self._still = now_s, now_s + end - start, True
         elif self._given_rest:

@@ -23,7 +23,7 @@ def laser_warnings(
         )
     if count := counts["laser.spikes"]:
         found.append(f"{count} laser readings stood alone, far from their neighbours: gaps.")
-    if not rig.rest:
+    if not (rig.rest or rig.zero.history):
         square = "" if rig.laser.normal else ", and the surface is taken as square to the beam"
         found.append(
             f"There is no `rest`, so the first moment is the zero{square}. Give a period in which "
