@@ -27,6 +27,7 @@ def main() -> None:
     # take a sixth of a short job's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    print_notices()
     # An exception, so that half-written results and unpacked bags are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
