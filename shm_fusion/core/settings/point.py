@@ -43,6 +43,25 @@ class Accel(PointSensor):
         description="Wander of the bias per unit of RMS acceleration, per √s. "
         "Estimated unless given.",
     )
+    corner_hz: _LevelOrZero = Field(
+        None, description="Corner of its AC coupling; 0 if it has none. Estimated unless given."
+    )
+    tilt: float | tuple[float, ...] | None = Field(
+        None,
+        description="rad per m: it reads g times this times the displacement. "
+        "Estimated unless given.",
+    )
+    gain_correction: _Level = Field(
+        None, description="Factor that brings it to the aid's scale. Estimated unless given."
+    )
+    heading_deg: float | None = Field(
+        None,
+        description="Angle from east to its first axis, toward north. "
+        "Offline it is estimated unless given.",
+    )
+    mirrored: bool = Field(
+        False, description="With `heading_deg`: its second axis lies clockwise of its first."
+    )
 
 
 class Aid(PointSensor):
@@ -53,7 +72,18 @@ class Aid(PointSensor):
     )
 
 
-class Displacement(Aid):
+class ColouredAid(Aid):
+    """An aid whose error may have a Gauss-Markov part. For GNSS that is `multipath`."""
+
+    coloured_noise: _LevelOrZero = Field(
+        None, description="Standard deviation of the correlated error, SI. Estimated unless given."
+    )
+    coloured_time: _Level = Field(
+        None, description="Correlation time of that error, s. Estimated unless given."
+    )
+
+
+class Displacement(ColouredAid):
     """A transducer, or a camera's measurement."""
 
     shake_noise: _LevelOrZero = Field(
@@ -61,7 +91,7 @@ class Displacement(Aid):
     )
 
 
-class Velocity(Aid):
+class Velocity(ColouredAid):
     """A geophone or, without `corner_hz`, an ideal velocity sensor."""
 
     corner_hz: float | None = Field(None, gt=0, description="The geophone's natural frequency.")
@@ -81,6 +111,17 @@ class Gnss(Aid):
     )
     multipath_time: _Level = Field(
         None, description="Correlation time of the slow error, s. Estimated unless given."
+    )
+    float_noise: _Level = Field(
+        None,
+        description="Noise of a float solution, as a share of its stated sigma. "
+        "Estimated unless given.",
+    )
+    float_walk: _Level = Field(
+        None, description="Wander of its offset, as that share per √s. Estimated unless given."
+    )
+    wander: _LevelOrZero = Field(
+        None, description="Wander against a displacement sensor, m per √s. Estimated unless given."
     )
     chebyshev_hz: float | None = Field(
         None, gt=0, description="Offline: remove all below this frequency first, as Meng et al. do."
