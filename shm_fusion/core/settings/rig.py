@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from shm_fusion.core.settings.alarms import Alarms
 from shm_fusion.core.settings.camera import Camera
 from shm_fusion.core.settings.compare import Compare
 from shm_fusion.core.settings.limits import Limits
@@ -54,6 +55,7 @@ class Rig(Section):
     compare: Compare = Field(default_factory=Compare, description="The `compare` command.")
     zero: ZeroSettings = Field(default_factory=ZeroSettings, description="The zero of a station.")
     limits: Limits = Field(default_factory=Limits, description="Limits that raise an event.")
+    alarms: Alarms = Field(default_factory=Alarms, description="Alarms of `live --alarms`.")
     recording: RecordingSettings = Field(
         default_factory=RecordingSettings, description="Recording of live runs."
     )
