@@ -12,11 +12,13 @@ const uint32_t LASER_PERIOD_US = 22222;  // 45 Hz
 // The IMU is read at 500 Hz and averaged to 100 Hz, so that rotor vibration does not alias.
 const uint8_t IMU_DIVIDER = 1;
 const uint8_t IMU_READINGS_PER_FRAME = 5;
-// The gyro's low-pass at 41 Hz and the accelerometer's at 184 Hz have nearly the same delay.
-const uint16_t IMU_DELAY_US = 5850;
+// Midway between the low-pass delays: 5.9 ms for the gyro and 4.88 ms for the accelerometer.
+const uint16_t IMU_DELAY_US = 5390;
+const uint8_t ACCEL_RANGE_4_G = 0x08;
+const uint8_t IMU_START_MS = 35;  // for the gyro, and for the low-pass to forget the old range
 const uint32_t IMU_SILENCE_US = 500000;
 
-enum Kind : uint8_t { IMU = 1, LASER = 2, NO_IMU = 3 };
+enum Kind : uint8_t { IMU = 1, LASER = 2, NO_IMU = 3, IMU_RESET = 4 };
 
 enum Register : uint8_t {
   SMPLRT_DIV = 0x19,
@@ -105,8 +107,8 @@ bool configureImu() {
          && writeRegister(SMPLRT_DIV, IMU_DIVIDER)  //
          && writeRegister(CONFIG, 0x03)             // gyro 41 Hz
          && writeRegister(GYRO_CONFIG, 0x08)        // 500 deg/s
-         && writeRegister(ACCEL_CONFIG, 0x08)       // 4 g
-         && writeRegister(ACCEL_CONFIG_2, 0x01)     // accelerometer 184 Hz
+         && writeRegister(ACCEL_CONFIG, ACCEL_RANGE_4_G)
+         && writeRegister(ACCEL_CONFIG_2, 0x03)     // accelerometer 44.8 Hz
          && writeRegister(INT_ENABLE, 0x01);        // data ready
 }
 
@@ -118,13 +120,29 @@ void findImu() {
   for (imuAddress = 0x68; imuAddress <= 0x69; imuAddress++) {
     if (!readRegisters(WHO_AM_I, &identity, 1)) continue;
     // The MPU-6500 (0x70) and MPU-9255 (0x73) have the same accelerometer and gyro registers.
-    if ((identity == 0x71 || identity == 0x70 || identity == 0x73) && configureImu()) return;
+    if ((identity == 0x71 || identity == 0x70 || identity == 0x73) && configureImu()) {
+      delay(IMU_START_MS);
+      readRegisters(INT_STATUS, &identity, 1);  // clears the flag of a reading at the old range
+      return;
+    }
   }
   imuAddress = 0;
   send(NO_IMU, micros(), &identity, 1);
 }
 
+// After a break in its power the IMU goes on measuring, but at 2 g and 250 deg/s. So a frame is
+// sent only if the range still stands after its last reading.
 void sendImu() {
+  uint8_t range = 0;
+  if (!readRegisters(ACCEL_CONFIG, &range, 1)) {
+    imu = ImuSums();
+    return;
+  }
+  if (range != ACCEL_RANGE_4_G) {
+    send(IMU_RESET, micros(), &range, 1);
+    findImu();
+    return;
+  }
   struct __attribute__((packed)) {
     int16_t axes[6];
     uint8_t clipped;

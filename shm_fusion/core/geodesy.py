@@ -17,15 +17,22 @@ class LocalFrame:
         self.origin: tuple[float, float, float] | None = None
 
     def to_enu(self, geodetic: Floats) -> Floats:
-        """Convert rows of latitude [deg], longitude [deg], height [m]; invalid rows give NaN."""
+        """Convert rows of latitude [deg], longitude [deg], height [m]; invalid rows give NaN.
+
+        A row without a height keeps its east and north.
+        """
         import pymap3d
 
-        valid = np.isfinite(geodetic).all(axis=1) & (np.abs(geodetic[:, 0]) <= 90)
+        valid = np.isfinite(geodetic[:, :2]).all(axis=1) & (np.abs(geodetic[:, 0]) <= 90)
         enu = np.full(geodetic.shape, np.nan)
         if valid.any():
             latitude, longitude, height = geodetic[valid].T
-            if self.origin is None:
-                self.origin = (float(latitude[0]), float(longitude[0]), float(height[0]))
-            local = pymap3d.geodetic2enu(latitude, longitude, height, *self.origin)
-            enu[valid] = np.column_stack(local)
+            known = np.isfinite(height)
+            *place, level = self.origin or (float(latitude[0]), float(longitude[0]), np.nan)
+            level = float(height[known][0]) if np.isnan(level) and known.any() else level
+            self.origin, level = (place[0], place[1], level), float(np.nan_to_num(level))
+            east, north, up = pymap3d.geodetic2enu(
+                latitude, longitude, np.where(known, height, level), *place, level
+            )
+            enu[valid] = np.column_stack([east, north, np.where(known, up, np.nan)])
         return enu

@@ -9,6 +9,7 @@ SENSORS = {
     "laser": "sensors/laser",
     "camera": "camera/image_raw",
 }
+RECTIFIED = "camera/image_rect"
 CAMERA_INFO = "camera/camera_info"
 CAMERA_POSE = "camera/pose"
 ANNOTATED = "camera/annotated"
@@ -25,7 +26,13 @@ DIAGNOSTICS = "/diagnostics"
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
 
-def camera_info_beside(frames: str) -> str | None:
-    """The topic of the frames' calibration. Rectified ones lack the distortion that it states."""
-    parent, slash, name = frames.removesuffix("/compressed").rpartition("/")
-    return None if "rect" in name else f"{parent}{slash}camera_info"
+def camera_info_beside(frames: str) -> str:
+    """The topic of the frames' calibration."""
+    parent, slash, _ = frames.removesuffix("/compressed").rpartition("/")
+    return f"{parent}{slash}camera_info"
+
+
+def is_rectified(frames: str) -> bool:
+    """By the names that image_proc and camera drivers give, such as `image_rect_color`."""
+    name = frames.removesuffix("/compressed").rpartition("/")[2]
+    return any(word.startswith("rect") for word in name.split("_"))

@@ -15,19 +15,20 @@ from shm_fusion.core.units import STANDARD_GRAVITY
 from shm_fusion.devices.clock import UNTRIMMED_TOLERANCE, DeviceClock
 from shm_fusion.devices.protocol import Protocol, Sample, device_of
 
-IMU, LASER, NO_IMU = 1, 2, 3
+IMU, LASER, NO_IMU, IMU_RESET = 1, 2, 3, 4
 SYNC = b"\xa5\x5a"
 HEAD = struct.Struct("<BHIH")  # kind, sequence, time sent in µs, age of the measurement in µs
 PAYLOADS = {
     IMU: struct.Struct("<6hB"),  # ax ay az gx gy gz, clipped
     LASER: struct.Struct("<H"),  # 64ths of an ADC count; 0 and 65535 mean that a rail was hit
     NO_IMU: struct.Struct("<B"),  # what WHO_AM_I read
+    IMU_RESET: struct.Struct("<B"),  # what ACCEL_CONFIG read
 }
 ACCEL_PER_COUNT = STANDARD_GRAVITY / 8192  # ±4 g
 GYRO_PER_COUNT = math.radians(1 / 65.5)  # ±500 °/s
 LASER_FULL_SCALE = 65536
 _OLDEST_NS = 2**16 * 1000
-_START = re.compile(re.escape(SYNC) + b"[\x01-\x03]")
+_START = re.compile(re.escape(SYNC) + b"[\x01-\x04]")
 
 
 class ArduinoProtocol(Protocol):
@@ -65,6 +66,9 @@ class ArduinoProtocol(Protocol):
             self._count_lost(sequence, time_us)
             key = "laser" if kind == LASER else "imu"
             if key not in self._gains:
+                continue
+            if kind == IMU_RESET:
+                self.counts["imu_resets"] += 1
                 continue
             if kind == NO_IMU:
                 self._imu_problem = (

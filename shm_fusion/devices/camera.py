@@ -12,6 +12,7 @@ import cv2
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings.sensor import Sensor
 from shm_fusion.devices.clock import CRYSTAL_TOLERANCE, DeviceClock
+from shm_fusion.devices.jpeg import grey_jpeg
 from shm_fusion.devices.protocol import Sample, device_of
 from shm_fusion.devices.reader import RETRY_S
 
@@ -27,8 +28,10 @@ class CameraReader:
         self._device = device_of(camera)
         if self._device.pipeline and not cv2.videoio_registry.hasBackend(cv2.CAP_GSTREAMER):
             raise InputError(
-                "camera.device.pipeline needs an OpenCV with GStreamer, and the one from pip has "
-                "none. Use the distribution's python3-opencv, or set camera.device.port."
+                "camera.device.pipeline needs an OpenCV with GStreamer. The one from pip has none, "
+                "and hides the distribution's. Set camera.device.port; or install python3-opencv "
+                "and, in a virtual environment made with --system-site-packages, run "
+                "`pip uninstall opencv-python-headless`."
             )
         self._size, self._rate = self._device.size or size, camera.rate
         self.counts: Counter[str] = Counter()
@@ -107,5 +110,5 @@ class CameraReader:
 def _grey(image: Any) -> Any:
     """Of a decoded frame, or of a JPEG in one row of bytes; None if that is damaged."""
     if len(image) == 1:
-        return cv2.imdecode(image, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION)
+        return grey_jpeg(image.tobytes())
     return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else image

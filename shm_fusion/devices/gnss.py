@@ -54,6 +54,8 @@ class GnssDecoder:
         self._sent = False
         self._recent_kinds: deque[set[str]] = deque(maxlen=5)
         self._leap_ms = 18_000
+        # After a cold start, the receiver's UTC may be whole seconds off for some minutes.
+        self._leap_unknown = self._time_unresolved = False
         self._time_ms: int | None = None
         self._quality = Quality.SINGLE
         self._gst: tuple[int, Quality, Triple] | None = None
@@ -63,7 +65,7 @@ class GnssDecoder:
         fixes = []
         for message in self._framer.feed(data):
             try:
-                kind, time_of_day_ms = self._identify(message)
+                kind, time_of_day_ms = self._time_of(message)
                 if time_of_day_ms is None:
                     self.counts["untimed"] += kind == "GGA"
                     continue
@@ -71,6 +73,7 @@ class GnssDecoder:
                     fixes += self.flush()
                     self._epoch, self._sent = Epoch(time_of_day_ms, arrival_ns), False
                 self._epoch.add(kind, message)
+                self._epoch.time_valid = not (self._leap_unknown or self._time_unresolved)
             except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
                 self.counts["corrupt"] += 1
                 continue
@@ -90,7 +93,7 @@ class GnssDecoder:
             self._recent_kinds.append(epoch.kinds)
         return fixes
 
-    def _identify(self, message: Any) -> tuple[str, int | None]:
+    def _time_of(self, message: Any) -> tuple[str, int | None]:
         """The message's kind and its UTC time of day in ms."""
         if not hasattr(message, "iTOW"):
             time = message.time
@@ -98,7 +101,11 @@ class GnssDecoder:
                 return message.msgID, None
             seconds = time.hour * 3600 + time.minute * 60 + time.second
             return message.msgID, seconds * 1000 + round(time.microsecond / 1000)
-        if message.identity == "NAV-PVT" and message.validTime and message.fullyResolved:
+        if message.identity == "NAV-TIMEUTC":
+            self._leap_unknown = not message.validUTC
+        if message.identity == "NAV-PVT":
+            self._time_unresolved = not (message.validTime and message.fullyResolved)
+        if message.identity == "NAV-PVT" and not self._time_unresolved:
             utc_s = message.hour * 3600 + message.min * 60 + message.second + message.nano * 1e-9
             self._leap_ms = round(message.iTOW / 1000 - utc_s) * 1000 % DAY_MS
         return message.identity, (message.iTOW - self._leap_ms) % DAY_MS
@@ -124,6 +131,9 @@ class GnssDecoder:
         if self._sent or not (epoch.positions or epoch.baseline_m or epoch.quality == Quality.NONE):
             return []
         self._sent = True
+        if not epoch.time_valid and epoch.quality != Quality.NONE:
+            self.counts["untimed"] += 1
+            return []
         time_ms = self._note_time_and_accuracy(epoch)
         quality = self._quality
         position, sigma, stated = _NOWHERE, _NAN, False

@@ -48,6 +48,7 @@ class Epoch:
     time_of_day_ms: int  # UTC
     arrival_ns: int
     kinds: set[str] = field(default_factory=set)
+    time_valid: bool = True
     date: datetime.date | None = None
     quality: Quality | None = None
     satellites: int = 0
@@ -124,7 +125,8 @@ def _ubx_date(epoch: Epoch, message: Any) -> None:
 
 
 def _posllh(epoch: Epoch, message: Any, steps: tuple[float, float] = (1e-7, 1e-3)) -> None:
-    if not getattr(message, "invalidLlh", False):
+    # Before its first fix a receiver sends 0°, 0°, and NAV-POSLLH has no flag to say so.
+    if not getattr(message, "invalidLlh", False) and (message.lat or message.lon):
         sigma = _sigma(message.hAcc, message.hAcc, message.vAcc, scale=1e-3)
         _add_position(epoch, message, message.height * 1e-3, steps, sigma)
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 import struct
 from collections import Counter
+from functools import reduce
+from operator import xor
 from typing import Any
 
-from pynmeagps import NMEAParseError, NMEAReader, NMEATypeError
+from pynmeagps import VALNONE, NMEAParseError, NMEAReader, NMEATypeError
 from pyubx2 import UBXMessageError, UBXParseError, UBXReader, UBXTypeError
 
 # Only these NAV messages are framed, each by its exact payload length. So a corrupt length
@@ -25,6 +27,7 @@ _UBX_ID_AND_LENGTH = (
 _UBX_HEADERS = [b"\xb5\x62\x01" + struct.pack("<BH", *pair) for pair in _UBX_ID_AND_LENGTH]
 _START = re.compile(b"|".join([rb"\$[A-Z]{2}(?:GGA|GST|RMC|ZDA),", *map(re.escape, _UBX_HEADERS)]))
 _LONGEST_START = 7
+_GGA_FIELDS = 14
 _SENTENCE = re.compile(rb"\$[\w,.+\- ]{6,200}\*[0-9A-Fa-f]{2}")
 _UNFINISHED_SENTENCE = re.compile(rb"\$[\w,.+\- ]{6,200}(?:\*[0-9A-Fa-f]?)?\Z")
 _PARSE_ERRORS = (
@@ -78,6 +81,15 @@ def _parse(frame: bytes) -> Any:
     if not frame:
         return None
     try:
-        return NMEAReader.parse(frame) if frame.startswith(b"$") else UBXReader.parse(frame)
+        return _sentence(frame) if frame.startswith(b"$") else UBXReader.parse(frame)
     except _PARSE_ERRORS:
         return None
+
+
+def _sentence(frame: bytes) -> Any:
+    """Some receivers name the base station in letters, where pynmeagps takes only a number."""
+    if reduce(xor, frame[1:-3]) != int(frame[-2:], 16):
+        return None
+    if frame[3:6] == b"GGA" and frame.count(b",") == _GGA_FIELDS:
+        frame = frame[: frame.rindex(b",") + 1] + frame[-3:]
+    return NMEAReader.parse(frame, validate=VALNONE)

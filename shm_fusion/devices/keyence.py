@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from shm_fusion.core.arrays import NS_PER_S
+from shm_fusion.core.settings.device import Device
 from shm_fusion.core.settings.sensor import Sensor
 from shm_fusion.devices.protocol import LineSplitter, Protocol, Sample, device_of
 
@@ -82,6 +83,9 @@ class KeyenceProtocol(Protocol):
                 self._problem = f"{key} asks for amplifier {max(columns)} of {len(fields)}"
                 continue
             readings = [self._reading_m(fields[column - 1]) for column in columns]
+            if key == "laser" and (problem := _other_head(fields, columns, device.reference)):
+                self._problem = problem
+                continue
             if key == "laser":  # a reading above the range is a target too near: -Inf
                 values = tuple((device.reference - r) * sensor.gain for r in readings)
             else:
@@ -99,3 +103,14 @@ class KeyenceProtocol(Protocol):
             return float(field) / 1000
         self.counts["out_of_range"] += 1
         return special
+
+
+def _other_head(fields: list[bytes], columns: tuple[int, ...], reference_m: float) -> str:
+    """The IL-2000, whose reference distance is the default, prints one decimal."""
+    finer = any(len(fields[column - 1].partition(b".")[2]) > 1 for column in columns)
+    if not finer or reference_m != Device.model_fields["reference"].default:
+        return ""
+    return (
+        "the readings' decimals are not those of an IL-2000. Set laser.device.reference to this "
+        "head's reference distance in m, such as 0.6 for an IL-600"
+    )

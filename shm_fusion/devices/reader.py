@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import shutil
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -84,7 +85,7 @@ class PortReader:
             data = self._link.read(self._protocol.wait_s(time.time_ns()))
         except OSError as error:
             reason = _ADVICE.get(error.errno or 0) or _reason(error)
-            self.fault = f"{self._port}: {reason}"
+            self.fault = f"{self._port}: {reason}{_taken_by_brltty(error)}"
             self.counts["disconnects"] += self._link is not None
             held = self.close()
             time.sleep(RETRY_S)
@@ -110,3 +111,10 @@ class PortReader:
 
 def _reason(error: OSError) -> str:
     return os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+
+
+def _taken_by_brltty(error: OSError) -> str:
+    """Ubuntu 22.04 installs it, and it takes these adapters for Braille displays."""
+    if error.errno != errno.ENOENT or not shutil.which("brltty"):
+        return ""
+    return ". brltty is installed, and removes CH340, FT232R and CP210x ports: apt remove brltty"

@@ -20,9 +20,9 @@ from shm_fusion.fusion.platform.estimates import NO_ESTIMATES, PlatformEstimates
 from shm_fusion.fusion.platform.estimator import PlatformEstimator
 from shm_fusion.fusion.platform.offline import smooth_recording
 from shm_fusion.fusion.platform.recording import PlatformRecording, aligned, prepare
+from shm_fusion.fusion.platform.review import LIVE_REACH_S
 from shm_fusion.fusion.platform.state import (
     MISALIGNMENT,
-    SEARCH_S,
     PlatformModel,
     lag_behind_imu_ns,
 )
@@ -114,12 +114,12 @@ def check_causal(rig: Rig, inputs: UavInputs) -> PlatformRecording:
     """Refuse the inputs for which the live estimators would give nothing."""
     given = prepare(PlatformModel.of(rig), inputs.by_key())
     recording = aligned(given)
-    if recording.model.lag_ns != given.model.lag_ns:
-        offset_s = recording.model.lag_ns / NS_PER_S + recording.lag
+    offset_s = recording.model.lag_ns / NS_PER_S + recording.lag
+    if recording.model.lag_ns != given.model.lag_ns and abs(offset_s) > LIVE_REACH_S:
         raise recording.refusal(
             f"The camera's clock is {offset_s:.3f} s from the IMU's, and the live filter finds a "
-            f"lag of up to {SEARCH_S} s. Run `uav` without --causal, and give the camera.lag that "
-            "it finds."
+            f"lag of up to {LIVE_REACH_S} s. Run `uav` without --causal, and give the camera.lag "
+            "that it finds."
         )
     return recording
 

@@ -44,7 +44,11 @@ class Reading(NamedTuple):
 def header_stamp_ns(message: Any) -> int:
     """The message's own stamp, or 0 if it has none."""
     stamp: Any = getattr(getattr(message, "header", message), "stamp", None)
-    return int(stamp.sec) * NS_PER_S + int(stamp.nanosec) if hasattr(stamp, "nanosec") else 0
+    if hasattr(stamp, "nanosec"):
+        return int(stamp.sec) * NS_PER_S + int(stamp.nanosec)
+    # PX4's messages have a `timestamp` in µs. rosbags names the type, and rclpy its module.
+    px4 = getattr(message, "__msgtype__", type(message).__module__).startswith("px4_msgs")
+    return int(getattr(message, "timestamp", 0)) * 1000 if px4 else 0
 
 
 def _vector(prefix: str, unit: str, path: str, axes: str = "xyz") -> tuple[Field, ...]:

@@ -19,7 +19,9 @@ def open_footage(camera: Camera, *, timed: bool = True) -> Video:
 
 def lens_of(camera: Camera, video: Video) -> Lens | None:
     """The rig's calibration, else the one recorded beside the images."""
-    return video.lens if camera.calibration is None else read_calibration(camera.calibration)
+    if camera.calibration is None:
+        return video.lens
+    return read_calibration(camera.calibration, rectified=video.rectified)
 
 
 def timing_warnings(stamp_ns: Stamps, label: str) -> list[str]:

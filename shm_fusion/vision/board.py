@@ -59,6 +59,11 @@ def needs_thorough_search(sighting: Sighting, image: Image) -> bool:
 
 def charuco_board(board: Board) -> Any:
     """OpenCV's description of a ChArUco board."""
+    if not hasattr(getattr(cv2.aruco, "CharucoBoard", None), "setLegacyPattern"):
+        raise InputError(
+            f"A ChArUco board needs OpenCV 4.8 or later, and this is {cv2.__version__}. Use a "
+            "chessboard, without camera.board.marker, or `pip install opencv-python-headless`."
+        )
     known = {name[5:].upper(): name for name in dir(cv2.aruco) if name.startswith("DICT_")}
     name = known.get(board.dictionary.upper().removeprefix("DICT_"))
     if name is None or board.marker is None:

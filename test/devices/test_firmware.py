@@ -26,8 +26,9 @@ def nano(tmp_path_factory):
     bench = ["cc", f"-I{SIMAVR}", HERE / "nano_bench.c", "-lsimavr", "-o", build / "bench"]
     subprocess.run(bench, check=True)
 
-    def run(seconds, millivolts, imu_from_s):
-        command = [build / "bench", build / "imu_laser.elf", seconds, millivolts, imu_from_s]
+    def run(seconds, millivolts, imu_from_s, break_s=100):
+        command = [build / "bench", build / "imu_laser.elf", seconds, millivolts]
+        command += [imu_from_s, break_s]
         output = subprocess.run(list(map(str, command)), check=True, capture_output=True).stdout
         rig = sensors(imu={"device": DEVICE}, laser={"device": {**DEVICE, "span": [1, 2]}})
         protocol, samples, problems = ArduinoProtocol(rig, Counter()), [], set()
@@ -50,17 +51,24 @@ def test_rates_values_and_stamps(nano):
     assert np.diff(imu[:, 0]) == pytest.approx(0.01, abs=3e-4)
     assert np.diff(laser[:, 0]).mean() == pytest.approx(1 / 45, rel=0.002)
     assert imu[-1, 2:] == pytest.approx(
-        [-4.903325, 9.80665, math.radians(10), math.radians(-20), 0]
-    )
+        [-4.903325, 9.80665, math.radians(10), math.radians(-20), math.radians(3 / 65.5)]
+    )  # A_DLPF_CFG 3 is the one whose delay matches the gyro's
     assert laser[:, 1] == pytest.approx(1.4, abs=1e-3)
-    # The bench's ax is the time of the reading; the real low-pass would make it 5.85 ms old.
-    measured_s = imu[:, 1] / 9.80665 * 8192 / 1e4 - 5.85e-3
+    # The bench's ax is the time of the reading; the real low-pass would make it 5.39 ms old.
+    measured_s = imu[:, 1] / 9.80665 * 8192 / 1e4 - 5.39e-3
     assert imu[:, 0] - measured_s == pytest.approx(1e-3, abs=1e-3)  # the frame's time on the wire
 
 
 def test_a_missing_imu_is_reported_and_found_later(nano):
     imu, laser, _, problems = nano(1.5, 5000, 0.8)
     assert any("finds no MPU-9250" in problem for problem in problems)
-    assert 0.8 < imu[0, 0] < 1.35
+    assert 0.8 < imu[0, 0] < 1.4
     assert laser[0, 0] < 0.2
     assert np.isnan(laser[:, 1]).all()
+
+
+def test_an_imu_that_lost_its_power_never_gives_another_range(nano):
+    imu, _, counts, _ = nano(1.2, 2000, 0, break_s=0.705)
+    assert imu[:, 3] == pytest.approx(9.80665)
+    assert counts == {"imu_resets": 1}
+    assert 0.1 < np.diff(imu[:, 0]).max() < 0.2 and imu[-1, 0] > 1.1

@@ -126,7 +126,7 @@ def test_arduino_without_its_imu_says_so():
     [
         (b"M0,+0650.1", 1.3499, 0.6501),
         (b"M0,-1500.0,+0001.0", 3.5, -1.5),
-        (b"M0,+12.345", 1.987655, 0.012345),
+        (b"M0,+12.345", 0.087655, 0.012345),
         (b"M0,+9999.9", -math.inf, math.nan),
         (b"M0,+99.999", -math.inf, math.nan),
         (b"M0,-9999.9", math.inf, math.nan),
@@ -135,7 +135,9 @@ def test_arduino_without_its_imu_says_so():
     ],
 )
 def test_keyence_values(reply, distance_m, displacement_m):
-    device = {"device": {"driver": "keyence", **PORT}}
+    device = {
+        "device": {"driver": "keyence", **PORT, "reference": 2.0 if reply[-2:-1] == b"." else 0.1}
+    }
     protocol = KeyenceProtocol(sensors(laser=device, displacement=device), Counter())
     assert protocol.request(EPOCH_NS) == b"M0\r\n"
     laser, displacement = protocol.feed(reply + b"\r\n", EPOCH_NS + 30_000_000)
@@ -204,3 +206,10 @@ def test_lines_that_never_fit_are_shown():
 def test_lines_need_a_unit_that_fits(unit):
     with pytest.raises(InputError, match=r"accel\.unit is .* m/s\^2, g"):
         LinesProtocol(lines(unit), Counter())
+
+
+def test_keyence_asks_for_the_reference_of_another_head():
+    protocol = KeyenceProtocol(sensors(laser={"device": {"driver": "keyence", **PORT}}), Counter())
+    protocol.request(EPOCH_NS)
+    assert protocol.feed(b"M0,+012.34\r\n", EPOCH_NS) == []
+    assert "laser.device.reference" in protocol.problem()

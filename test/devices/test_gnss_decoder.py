@@ -15,9 +15,9 @@ def fixes_of(*chunks):
     return [fix for chunk in chunks for fix in decoder.feed(chunk)] + decoder.flush(), decoder
 
 
-def pvt(second, latitude=50.0, height_mm=100_000, flags=0x83):
+def pvt(second, latitude=50.0, height_mm=100_000, flags=0x83, valid=7):
     """2024-01-07, a Sunday, `second` after midnight UTC."""
-    time = struct.pack("<IHBBBBBBIi", (second + 18) * 1000, 2024, 1, 7, 0, 0, second, 7, 0, 0)
+    time = struct.pack("<IHBBBBBBIi", (second + 18) * 1000, 2024, 1, 7, 0, 0, second, valid, 0, 0)
     place = struct.pack("<iiiiII", 140_000_000, round(latitude * 1e7), height_mm, 0, 14, 20)
     return ubx(0x07, (time + bytes([3, flags, 0, 12]) + place).ljust(92, b"\0"))
 
@@ -116,3 +116,27 @@ def test_another_base_station_is_not_a_displacement():
         pvt(0) + relposned(1, 0, (0, 0, 0)), pvt(1) + relposned(1, 1, (10**7, 0, 0))
     )
     assert fixes[1][3:6] == fixes[0][3:6]
+
+
+def test_a_base_station_named_in_letters():
+    body = "GPGGA,202530.00,5109.0262,N,11401.8407,W,5,40,0.5,1097.36,M,-17.00,M,18,TSTR"
+    fixes, decoder = fixes_of(nmea(body), nmea(body).replace(b"TSTR", b"TSTS"))
+    assert [fix.height_m for fix in fixes] == pytest.approx([1080.36])
+    assert decoder.counts["corrupt"] == 1
+
+
+def test_a_cold_receiver_gives_no_fix_until_its_time_is_resolved():
+    # Its NMEA runs on the firmware's 17 leap seconds meanwhile, so each epoch would come twice.
+    cold = [pvt(second, valid=3) + gga(second + 1) for second in range(5)]
+    fixes, decoder = fixes_of(*cold, *(pvt(second) + gga(second) for second in range(7, 10)))
+    assert [fix.time_ns // 10**9 for fix in fixes] == [7, 8, 9]
+    assert decoder.counts["untimed"]
+
+
+def test_a_position_of_zero_before_the_first_fix_is_none():
+    def posllh(second, degrees):
+        place = (round(degrees * 1e7),) * 2
+        return ubx(0x02, struct.pack("<I4i2I", (second + 18) * 1000, *place, 0, 0, 900, 900))
+
+    fixes, _ = fixes_of(posllh(0, 0), posllh(1, 0), posllh(2, 50))
+    assert [fix.latitude_deg for fix in fixes] == [50]

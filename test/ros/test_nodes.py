@@ -203,7 +203,7 @@ def test_the_zero_service_makes_the_present_position_zero(session, peer):
     assert len(after) > 100 and np.abs(after).max() < 2e-3
 
 
-def test_rectified_frames_do_not_take_the_distortion_of_the_camera_info(session, peer):
+def test_rectified_frames_take_the_camera_info_without_its_distortion(session, peer):
     lens = Lens.checked((64, 48), [70, 0, 31.5, 0, 71, 23.5, 0, 0, 1], [-0.3])
     outlet = outlets.ImageOutlet(peer, lens)
     outlet.publisher = peer.advertise(Image, "camera/image_rect")
@@ -213,7 +213,8 @@ def test_rectified_frames_do_not_take_the_distortion_of_the_camera_info(session,
         outlet.put(playback.Sample("camera", START_NS + i, np.zeros((48, 64), np.uint8)))
         session.until(lambda i=i: all(port.received > i for port in node.inputs.values()))
         node.settle()
-    assert "not rectified ones" in node.problem()
+    used = node.work.tracker._lens
+    assert np.array_equal(used.matrix, lens.matrix) and not used.distortion.any()
 
 
 def test_vision_marks_a_lost_target_draws_on_request_and_drops_the_oldest(session, peer):

@@ -16,7 +16,7 @@ from shm_fusion.fusion.platform.estimates import PlatformEstimates, replace_by_c
 from shm_fusion.fusion.platform.forward import HISTORY_FULL, LOST, NO_WAIT, PlatformRun
 from shm_fusion.fusion.platform.records import ROW_LAG
 from shm_fusion.fusion.platform.review import ReviewedRun
-from shm_fusion.fusion.platform.state import LAG, PlatformModel
+from shm_fusion.fusion.platform.state import FEWEST_POSES, LAG, PlatformModel
 
 _DELAYS_KEPT, _DELAY_MARGIN_S = 120, 0.015
 _MOST_POSES = 1 << 16  # kept while the IMU is silent
@@ -152,5 +152,7 @@ class PlatformEstimator:
         """Wait little longer than poses have lately taken, so that a lost board stalls nothing."""
         if len(self._imu):
             self._delays_s.append(max(self._imu.rows[-1, 0] - pose_s, 0.0))
+        if len(self._delays_s) == FEWEST_POSES and min(self._delays_s) > self._longest_wait_s:
+            self._reviewed.seed_lag(min(self._delays_s))
         if len(self._delays_s) == _DELAYS_KEPT:
             self._wait_s = min(1.5 * max(self._delays_s) + _DELAY_MARGIN_S, self._longest_wait_s)

@@ -25,6 +25,7 @@ from shm_fusion.fusion.platform.state import (
     PlatformModel,
 )
 
+LIVE_REACH_S = 3 * SEARCH_S  # usb_cam stamps up to 1 s early, anew at each start
 _REVIEW_S = 8.0  # enough to find a lag that is far off, or a mistake in the rig
 _LONGEST_REFIT_S = 28.0  # a longer fit would delay the output for too long
 _SHARP_LAG_S, _UNKNOWN_LAG_S = 0.0015, 0.05  # sigmas at which a refit has nothing to add
@@ -84,13 +85,16 @@ class ReviewedRun:
         self.problem = warnings.gravity_problem(imu)
         if alignment and not self.problem:
             self.problem = warnings.motion_problem(model, imu, poses, alignment)
+            if self.problem and self._try_far_lags(imu, poses):
+                return
         coarse, clear = alignment.best_lag(model.mount) if alignment else (lag, False)
         lag_sigma = self.run.lag_sigma if self.run else math.inf
         moved = clear and (abs(coarse - lag) > 0.05 or lag_sigma > ROUGH_LAG_S)
         early = age_s < (_LONGEST_REFIT_S if lag_sigma < _UNKNOWN_LAG_S else 1.2 * _REVIEW_S)
         if not self.problem and len(poses) >= FEWEST_POSES and (moved or early):
             start = fit_start(model, imu, poses, coarse if moved else lag)
-            if start.holds:
+            # A fit that wanders off beyond the search has found a repeat of the motion.
+            if start.holds and abs(start.lag - (coarse if moved else lag)) < SEARCH_S:
                 self.problem = warnings.misalignment_problem(model, start.misalignment)
                 self.run, lag_sigma = start_run(model, start, imu, poses), start.lag_sigma
                 if model.camera_only:
@@ -105,6 +109,28 @@ class ReviewedRun:
         else:
             self._warm_up_s = WARM_UP_S
             self._plan(self.run, age_s, lag_sigma, clear or model.lag_known)
+
+    def seed_lag(self, delay_s: float) -> None:
+        """Before the first run: poses that always seem too late to use are likely stamped early."""
+        first = self._begun_s == -math.inf and not self._model.lag_known
+        if first and delay_s < LIVE_REACH_S:
+            self._lag_s = -delay_s
+
+    def _try_far_lags(self, imu: Floats, poses: Floats) -> bool:
+        """Warm up again at a lag beside the usual search, if the motion agrees there."""
+        model = self._model
+        centres_s = () if model.lag_known else (-2 * SEARCH_S, 0.0, 2 * SEARCH_S)
+        tried = [coarse_alignment(model, imu, poses, centre_s) for centre_s in centres_s]
+        fits = [far for far in tried if far and not warnings.motion_problem(model, imu, poses, far)]
+        if not fits:
+            return False
+        lag_s, clear = min(fits, key=lambda far: far.excess(model.mount)).best_lag(model.mount)
+        if not clear or abs(lag_s - self._lag_s) < 0.8 * SEARCH_S:
+            return False
+        self.stop()
+        self.problem, self._lag_s, self._warm_up_s = None, lag_s, WARM_UP_S
+        self._imu.drop(self._imu.count_until(self.due_s - WARM_UP_S))
+        return True
 
     def stop(self) -> None:
         """End the run; the next begins with a warm-up."""

@@ -17,8 +17,8 @@ _MATRIX = ("cameramatrix", "k", "mtx", "intrinsicmatrix")
 _DISTORTION = ("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoeff", "dist", "d")
 
 
-def read_calibration(path: str | os.PathLike[str]) -> Lens:
-    """The lens in a calibration file. Of a Kalibr chain, the first camera."""
+def read_calibration(path: str | os.PathLike[str], *, rectified: bool = False) -> Lens:
+    """The lens in a file, for raw or `rectified` frames. Of a Kalibr chain, the first camera."""
     label = f"The calibration {path}"
     tree = load_yaml(Path(path))
     if isinstance(tree, Mapping) and isinstance(tree.get("cam0"), Mapping):
@@ -26,13 +26,45 @@ def read_calibration(path: str | os.PathLike[str]) -> Lens:
     entries = tree.items() if isinstance(tree, Mapping) else ()
     keys = {str(key).lower().replace("_", ""): value for key, value in entries}
     try:
-        return _lens(keys, label)
+        lens = _lens(keys, label)
+        return _rectified(lens, _numbers(keys, ("projectionmatrix", "p"))) if rectified else lens
     except InputError:
         raise
     except (TypeError, ValueError, LookupError, OverflowError):
         raise InputError(
             f"{label} has a matrix, distortion or image size that is not a list of numbers."
         ) from None
+
+
+def message_lens(info: Any, label: str, *, rectified: bool = False) -> Lens | None:
+    """The lens of a ROS 1 or ROS 2 CameraInfo; None if it says that it is not calibrated."""
+    matrix, distortion, projection = (
+        getattr(info, n) for n in ("kdp" if hasattr(info, "k") else "KDP")
+    )
+    if matrix[0] == 0:
+        return None
+    lens = Lens.checked((info.width, info.height), matrix, distortion, info.distortion_model, label)
+    lens = _rectified(lens, projection) if rectified else lens
+    # The matrices are for the whole sensor. Pixel centres are whole numbers, hence the halves.
+    roi, binning = info.roi, np.maximum([info.binning_x, info.binning_y], 1)
+    size = np.array([roi.width or info.width, roi.height or info.height]) // binning
+    k = lens.matrix.copy()
+    k[:2, 2] += 0.5 - np.array([roi.x_offset, roi.y_offset])
+    k[:2] /= binning[:, None]
+    k[:2, 2] -= 0.5
+    return Lens.checked(size.tolist(), k, lens.distortion, lens.model, label)
+
+
+def _rectified(lens: Lens, projection: Any) -> Lens:
+    """Rectified frames have no distortion left, and the projection matrix P in place of K."""
+    if projection is not None and np.any(projection):
+        return Lens.checked(lens.size, np.reshape(projection, (3, 4))[:, :3], label=lens.label)
+    if lens.distortion.any():
+        raise InputError(
+            f"{lens.label} describes raw frames and has no projection matrix, but the topic's name "
+            "says that its frames are rectified. Use the raw frames, or a ROS camera_info file."
+        )
+    return lens
 
 
 def calibration_yaml(lens: Lens) -> str:

@@ -13,10 +13,11 @@ from typing import Any, Protocol
 
 from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
-from shm_fusion.core.topics import IMAGE_TYPES, camera_info_beside
+from shm_fusion.core.topics import IMAGE_TYPES, camera_info_beside, is_rectified
 from shm_fusion.io.bag.reader import header_stamp_ns, is_bag, open_bag
 from shm_fusion.io.locator import split_source
-from shm_fusion.io.video.images import decode_picture, message_image, message_lens
+from shm_fusion.io.rig.calibration import message_lens
+from shm_fusion.io.video.images import decode_picture, message_image
 from shm_fusion.vision.image import Image
 from shm_fusion.vision.lens import Lens
 
@@ -51,10 +52,11 @@ class Video:
         self.label = os.fspath(source)
         self.warnings: list[str] = []
         self.lens: Lens | None = None  # from a bag's CameraInfo
+        self.rectified = False
         self._reader: _Reader
         if is_bag(path):
             self._reader = bag = _BagImages(path, topic, self.warnings)
-            self.lens = bag.lens
+            self.lens, self.rectified = bag.lens, bag.rectified
         elif topic:
             raise InputError(f"{path} is not a bag, so it has no topic {topic}.")
         elif path.is_dir():
@@ -135,7 +137,7 @@ class _BagImages:
         self._path, self._warnings = path, warnings
         with open_bag(path) as bag:
             chosen = bag.pick_topic(topic or None, IMAGE_TYPES)
-            self._topic = chosen.name
+            self._topic, self.rectified = chosen.name, is_rectified(chosen.name)
             self.count: int | None = chosen.count or None
             self.lens = self._lens_beside(bag)
 
@@ -165,9 +167,10 @@ class _BagImages:
 
     def _lens_beside(self, bag: Any) -> Lens | None:
         topic = camera_info_beside(self._topic)
-        if topic and topic in bag.topics:
+        if topic in bag.topics:
             for record in bag.messages([topic]):
-                return message_lens(bag.decode(record), f"The calibration {self._path}:{topic}")
+                label = f"The calibration {self._path}:{topic}"
+                return message_lens(bag.decode(record), label, rectified=self.rectified)
         return None
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shm_fusion.core.errors import InputError
+from shm_fusion.devices.jpeg import grey_jpeg
 from shm_fusion.vision.image import Image
-from shm_fusion.vision.lens import Lens
 
 MAX_PIXELS = 1 << 26  # twice 8K video
+_EXIF_ORIENTATION = 0x112
 
 # By encoding, less its depth: channels, and the conversion to grey.
 _LAYOUTS = {
@@ -55,6 +56,7 @@ def decode_picture(content: bytes, label: str) -> Image | None:
         with warnings.catch_warnings(), Pillow.open(io.BytesIO(content)) as header:
             warnings.simplefilter("ignore")
             size, kind = header.size, header.format
+            upright = kind == "JPEG" and header.getexif().get(_EXIF_ORIENTATION, 1) == 1
     except Pillow.DecompressionBombError:
         raise InputError(
             f"{label} has more than {MAX_PIXELS / 1e6:.0f} million pixels: check it, or crop it."
@@ -62,8 +64,8 @@ def decode_picture(content: bytes, label: str) -> Image | None:
     except (OSError, ValueError, SyntaxError):
         return None
     check_size(*size, label)
-    if kind == "JPEG" and content.rfind(b"\xff\xd9") < content.rfind(b"\xff\xda"):
-        return None  # cut short: OpenCV would fill the rest with grey
+    if kind == "JPEG" and ((grey := grey_jpeg(content)) is None or upright):
+        return grey
     image = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_ANYDEPTH)
     if image is not None and image.dtype not in (np.uint8, np.uint16):
         raise InputError(f"{label} holds {image.dtype} values. Save it with 8 or 16 bits.")
@@ -142,11 +144,3 @@ def _cv_bridge() -> Any:
     except (ImportError, AttributeError, SystemError):
         return None
     return bridge
-
-
-def message_lens(info: Any, label: str = "The CameraInfo") -> Lens | None:
-    """The lens of a ROS 1 or ROS 2 CameraInfo; None if it says that it is not calibrated."""
-    matrix, distortion = (info.k, info.d) if hasattr(info, "k") else (info.K, info.D)
-    if matrix[0] == 0:
-        return None
-    return Lens.checked((info.width, info.height), matrix, distortion, info.distortion_model, label)

@@ -70,7 +70,7 @@ class Playback:
     def _add_calibration(self, frames: SensorTopic, lag_ns: int) -> None:
         """The first CameraInfo, ahead of all frames."""
         name = topics.camera_info_beside(frames.topic.name)
-        if name and name in self._bag.topics and (info := next(self._recorded(name), None)):
+        if name in self._bag.topics and (info := next(self._recorded(name), None)):
             first_ns, _ = next(self._recorded(frames.topic.name))
             self._add(graph.CAMERA_INFO, topics.CAMERA_INFO, [(first_ns, info[1])], lag_ns)
 

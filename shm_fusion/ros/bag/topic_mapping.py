@@ -69,6 +69,8 @@ def map_topics(bag: Bag, rig: Rig) -> TopicMapping:
         offline[f"{key}.source"] = f"{os.fspath(bag.path)}:{played.topic.name}{columns}"
         poses = key == "camera" and not played.frames
         topic = topics.CAMERA_POSE if poses else topics.SENSORS[key]
+        if played.frames and topics.is_rectified(played.topic.name):
+            topic = topics.RECTIFIED
         live[f"{key}.topic"] = topic + columns if played.as_recorded else topic
         if rig.sensor(key).device or not played.as_recorded:  # those values are converted already
             live |= {f"{key}.device": None, f"{key}.unit": None}

@@ -43,9 +43,7 @@ class BoardPoses:
 
     def _uncalibrated(self) -> InputError:
         beside = topics.camera_info_beside(graph.feed(self._node.rig, "camera").topic)
-        advice = (
-            f", or publish it on {self._node.full_name(beside)}"
-            if beside
-            else ": a CameraInfo describes the raw frames, not rectified ones"
+        return InputError(
+            "A pose needs the camera's calibration. Set camera.calibration, or publish it on "
+            f"{self._node.full_name(beside)}."
         )
-        return InputError(f"A pose needs the camera's calibration. Set camera.calibration{advice}.")

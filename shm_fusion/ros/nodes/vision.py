@@ -9,8 +9,8 @@ from sensor_msgs.msg import Image
 
 from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
-from shm_fusion.io.rig.calibration import read_calibration
-from shm_fusion.io.video.images import message_image, message_lens
+from shm_fusion.io.rig.calibration import message_lens, read_calibration
+from shm_fusion.io.video.images import message_image
 from shm_fusion.ros import graph
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.estimator_node import EstimatorNode
@@ -31,7 +31,10 @@ class VisionNode(EstimatorNode):
         super().__init__(name, **options)
         camera = self.rig.camera
         self.work = self._choose_work()
-        self._lens = read_calibration(camera.calibration) if camera.calibration else None
+        topic = graph.feed(self.rig, "camera").topic
+        self._rectified, self._lens = topics.is_rectified(topic), None
+        if camera.calibration:
+            self._lens = read_calibration(camera.calibration, rectified=self._rectified)
         self._annotated = self.create_publisher(Image, topics.ANNOTATED, 1)
 
         self._frames: deque[tuple[int, Any]] = deque(maxlen=_WAITING_FRAMES)
@@ -39,9 +42,8 @@ class VisionNode(EstimatorNode):
         self._busy = False
         self._dropped = 0
         self._failure: Exception | None = None  # of the latest frame
-        topic = graph.feed(self.rig, "camera").topic
-        if self._lens is None and (beside := topics.camera_info_beside(topic)):
-            types = [graph.CAMERA_INFO]
+        if self._lens is None:
+            beside, types = topics.camera_info_beside(topic), [graph.CAMERA_INFO]
             self.inputs["camera_info"] = Input(self, None, beside, self._take_lens, types)
         self.inputs["camera"] = Input(self, "camera", topic, self._take_frame, topics.IMAGE_TYPES)
         self.in_thread(self._run)
@@ -72,7 +74,11 @@ class VisionNode(EstimatorNode):
         return TargetTracks(self)
 
     def _take_lens(self, info: Any) -> None:
-        self._lens = self._lens or message_lens(info)
+        if self._lens is None:
+            label = f"The calibration on {self.inputs['camera_info'].link.topic}"
+            self._lens = lens = message_lens(info, label, rectified=self._rectified)
+            if lens:
+                self.get_logger().info(f"{label} is used: focal length {lens.focal_px:.1f} px.")
 
     def _take_frame(self, message: Any) -> None:
         port = self.inputs["camera"]

@@ -126,12 +126,7 @@ def open_session(
     with ExitStack() as cleanup:
         stopped = cleanup.enter_context(_stop_on_signals())
         context = rclpy.Context()
-        rclpy.init(
-            args=arguments or [],
-            context=context,
-            domain_id=domain,
-            signal_handler_options=SignalHandlerOptions.NO,
-        )
+        _init(context, arguments or [], domain)
         cleanup.callback(context.try_shutdown)
         intra_process = IntraProcess() if direct else None
         try:
@@ -139,6 +134,17 @@ def open_session(
         finally:
             if intra_process:  # before the nodes that it delivers to
                 intra_process.close()
+
+
+def _init(context: Any, arguments: list[str], domain: int | None) -> None:
+    try:
+        options = {"domain_id": domain, "signal_handler_options": SignalHandlerOptions.NO}
+        rclpy.init(args=arguments, context=context, **options)
+    except RuntimeError as error:  # rcl's errors; the text after ", at" names its C sources
+        cause = " ".join(str(error).partition(", at ")[0].split())
+        mixed = " ROS takes no list that mixes whole numbers and decimals: write 0.0 for 0."
+        advice = mixed if "same type" in str(error) else ""
+        raise InputError(f"ROS refuses the arguments: {cause}.{advice}") from None
 
 
 @contextmanager
