@@ -20,6 +20,7 @@ from shm_fusion.io.channels.names import hinted_quantity, is_auxiliary, sigma_su
 from shm_fusion.io.channels.scaling import UnitScale, scales
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import Channel, Clock, listing
+from shm_fusion.io.stretch import Stretch
 
 Source = str | os.PathLike[str] | Series | tuple[ArrayLike, ArrayLike]
 """A path, `FILE:COLUMN,...`, `BAG:/topic`, a series, or a pair of times in s and values in SI."""
@@ -30,8 +31,20 @@ _ROW_LABELS = frozenset(
 )
 
 
-def load_series(source: Source, sensor: Sensor, *, key: str, quantity: Quantity | None) -> Series:
+def load_series(
+    source: Source,
+    sensor: Sensor,
+    *,
+    key: str,
+    quantity: Quantity | None,
+    stretch: Stretch | None = None,
+) -> Series:
     """The named channels, else all that measure `quantity`. The lag is not applied."""
+    series = _load_series(source, sensor, key, quantity)
+    return stretch.cut(series, sensor.lag) if stretch else series
+
+
+def _load_series(source: Source, sensor: Sensor, key: str, quantity: Quantity | None) -> Series:
     if not isinstance(source, str | os.PathLike):
         series = _from_arrays(source, key, SI[quantity] if quantity else "")
         if series.sigma is None and any(sigma_subject(name) is not None for name in series.names):
@@ -61,7 +74,7 @@ def load_series(source: Source, sensor: Sensor, *, key: str, quantity: Quantity 
     return assemble(chosen, factors, sensor, quantity, warnings, key=key, label=label)
 
 
-def load_imu(source: Source, sensor: Sensor) -> Series:
+def load_imu(source: Source, sensor: Sensor, stretch: Stretch | None = None) -> Series:
     """Channels ax, ay, az in m/s^2 and gx, gy, gz in rad/s."""
     if isinstance(source, str | os.PathLike):
         path, selector = split_source(source)
@@ -76,10 +89,11 @@ def load_imu(source: Source, sensor: Sensor) -> Series:
         series = _rescaled(
             series, *roles.imu_scales(_channels_of(series, ""), sensor, series.label)
         )
+    series = stretch.cut(series, sensor.lag) if stretch else series
     return replace(series, names=roles.IMU, sigma=None)
 
 
-def load_poses(source: Source, sensor: Sensor) -> Series:
+def load_poses(source: Source, sensor: Sensor, stretch: Stretch | None = None) -> Series:
     """Channels x, y, z in m and qx, qy, qz, qw; then cov_00 .. cov_55 if the source has them."""
     if isinstance(source, str | os.PathLike):
         path, selector = split_source(source)
@@ -103,6 +117,7 @@ def load_poses(source: Source, sensor: Sensor) -> Series:
             f"length is {np.median(lengths) if len(lengths) else 0:.4g}, not 1. Name the "
             "columns in the order FILE:x,y,z,qx,qy,qz,qw."
         )
+    series = stretch.cut(series, sensor.lag) if stretch else series
     return replace(series, names=roles.POSE[: len(series.names)], sigma=None)
 
 

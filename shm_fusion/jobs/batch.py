@@ -16,6 +16,7 @@ from shm_fusion.io.bag.files import is_bag
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import listing
 from shm_fusion.io.rig.file import RigSource, load_rig, paths_in
+from shm_fusion.io.stretch import Moment
 from shm_fusion.jobs.arguments import Settings
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.report.batch import batch_report
@@ -29,6 +30,8 @@ def batch(
     recordings: Sequence[Folder],
     *,
     output: Folder,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     force: bool = False,
@@ -42,6 +45,8 @@ def batch(
         raise InputError(f"batch runs one of {', '.join(_JOBS)}; {job!r} is not among them.")
     if isinstance(recordings, str | os.PathLike) or not recordings:
         raise InputError("Give the recordings as a list of one or more folders, files or bags.")
+    stretch = {k: v for k, v in (("start", start), ("end", end)) if v is not None}
+    settings = {**(settings or {}), **stretch}
     shared = load_rig(rig, settings)
     named = _named(recordings)
     for folder in (Path(output), *(Path(output, name) for name in named)):

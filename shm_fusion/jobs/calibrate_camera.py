@@ -31,7 +31,7 @@ def calibrate_camera(
     resolved = resolve_rig(rig, settings, {"camera.source": video})
     check_output(output, force=force)
     board = board_of(resolved.camera)
-    footage, finder = open_footage(resolved.camera, timed=False), BoardFinder(board)
+    footage, finder = open_footage(resolved.camera, None, timed=False), BoardFinder(board)
     every = (footage.count or 0) // _MOST_SEARCHES + 1
     first, searches = None, []
     for index, (_, image) in enumerate(footage.with_progress("Finding the board")):

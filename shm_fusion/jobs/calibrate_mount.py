@@ -14,6 +14,7 @@ from shm_fusion.fusion.platform.state import SEARCH_S, PlatformModel
 from shm_fusion.fusion.uav import warnings_of_stamps
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source
+from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.jobs.uav import VideoPath, read
@@ -25,6 +26,8 @@ def calibrate_mount(
     *,
     poses: Source | None = None,
     video: VideoPath | None = None,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -36,7 +39,7 @@ def calibrate_mount(
     is listed in `summary["undetermined"]` and in the warnings.
     """
     flags = {"imu.source": imu, "camera.source": video if poses is None else poses}
-    resolved = resolve_rig(rig, settings, flags)
+    resolved = resolve_rig(rig, settings, flags, start, end)
     check_output(output, force=force)
     plain = resolved.updated({"laser.source": None, "platform.method": "default"})
     inputs = read(plain, imu, poses, video)
@@ -72,6 +75,8 @@ def calibrate_mount(
         "health": dict(sorted(uav_health(found.diagnostics, ("imu", "camera")).items())),
     }
     report = mount_report(summary)
+    if Stretch(resolved):  # this rig will serve other recordings
+        values |= {"start": None, "end": None}
     result = Result(
         "calibrate mount", summary, {}, resolved.updated(values), tuple(warnings), report
     )

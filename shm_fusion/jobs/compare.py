@@ -12,6 +12,7 @@ from shm_fusion.core.settings import Rig, Sensor
 from shm_fusion.fusion.time_offset.overlay import ChannelTrace, best_lag_s, on_shared_rows
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_series
+from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.report.compare import compare_report
@@ -23,6 +24,8 @@ def compare(
     estimate: Source | None = None,
     reference: Source | None = None,
     *,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -33,10 +36,11 @@ def compare(
     `summary["shift_s"]` is taken off the reference's times. Levels are not aligned.
     """
     flags = {"compare.estimate.source": estimate, "compare.reference.source": reference}
-    resolved = resolve_rig(rig, settings, flags)
+    resolved = resolve_rig(rig, settings, flags, start, end)
     check_output(output, force=force)
-    ours = _load("estimate", estimate, resolved.compare.estimate)
-    theirs = _paired(ours, _load("reference", reference, resolved.compare.reference))
+    stretch = Stretch(resolved)
+    ours = _load("estimate", estimate, resolved.compare.estimate, stretch)
+    theirs = _paired(ours, _load("reference", reference, resolved.compare.reference, stretch))
     origin_ns = int(ours.stamp_ns.min())
     shift_s, warnings = _shift(resolved, ours, theirs, origin_ns)
     channels = [
@@ -66,11 +70,11 @@ def compare(
     return deliver(result, output, force=force)
 
 
-def _load(role: str, source: Source | None, sensor: Sensor) -> Series:
+def _load(role: str, source: Source | None, sensor: Sensor, stretch: Stretch) -> Series:
     source = sensor.source if source is None else source
     if source is None:
         raise InputError(f"There is no {role}. Give two sources: compare ESTIMATE REFERENCE.")
-    series = load_series(source, sensor, key=f"compare.{role}", quantity=None)
+    series = load_series(source, sensor, key=f"compare.{role}", quantity=None, stretch=stretch)
     return (
         replace(series, units=tuple(unit or "m" for unit in series.units))
         if isinstance(source, tuple)

@@ -6,15 +6,16 @@ from shm_fusion.core.arrays import Stamps
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings.camera import Camera
 from shm_fusion.io.rig.calibration import read_calibration
+from shm_fusion.io.stretch import Stretch
 from shm_fusion.io.video.footage import Video
 from shm_fusion.vision.lens import Lens
 
 
-def open_footage(camera: Camera, *, timed: bool = True) -> Video:
+def open_footage(camera: Camera, stretch: Stretch | None, *, timed: bool = True) -> Video:
     """The footage that `camera.source` names."""
     if camera.source is None:
         raise InputError("No footage was given. Name a video, a folder of images or BAG:/topic.")
-    return Video(camera.source, camera.rate, timed=timed)
+    return Video(camera.source, camera.rate, timed=timed, stretch=stretch, lag_s=camera.lag)
 
 
 def lens_of(camera: Camera, video: Video) -> Lens | None:

@@ -17,6 +17,7 @@ from shm_fusion.fusion.point.state import AIDS
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_series
+from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.fuse_result import PointInputs, present
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
@@ -31,6 +32,8 @@ def fuse(
     video: str | os.PathLike[str] | None = None,
     method: str | None = None,
     causal: bool | None = None,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -44,7 +47,7 @@ def fuse(
     given = {"accel": accel, "displacement": displacement, "gnss": gnss, "velocity": velocity}
     flags = {f"{key}.source": source for key, source in given.items()}
     flags |= {"camera.source": video, "fusion.method": method}
-    resolved = resolve_rig(rig, settings, {**flags, "causal": causal})
+    resolved = resolve_rig(rig, settings, {**flags, "causal": causal}, start, end)
     if (video is None) != (displacement is None):  # either flag stands in for the rig's other
         resolved = resolved.updated(
             {"camera.source" if video is None else "displacement.source": None}
@@ -75,8 +78,9 @@ def read(rig: Rig, given: dict[str, Source] | None = None) -> tuple[Rig, PointIn
             "The method fir uses the accelerometer alone; the other sensors were not read."
         )
         sources, rig = {"accel": sources["accel"]}, rig.updated({"camera.source": None})
-    series = {key: _load(rig, key, source) for key, source in sources.items()}
-    accel, chapters = series.pop("accel"), []
+    stretch = Stretch(rig)
+    accel, chapters = _load(rig, "accel", sources.pop("accel"), stretch), []
+    series = {key: _load(rig, key, source, stretch) for key, source in sources.items()}
     if rig.camera.source is not None:
         from shm_fusion.jobs.track import follow
         from shm_fusion.report.vision import targets_chapter
@@ -84,17 +88,17 @@ def read(rig: Rig, given: dict[str, Source] | None = None) -> tuple[Rig, PointIn
 
         if not rig.camera.has_scale:
             raise InputError(NO_SCALE)
-        followed = follow(rig)
+        followed = follow(rig, stretch)
         rig, chapters = followed.rig, [targets_chapter(followed.tracker)]
         series["displacement"] = followed.displacement()
     aids = {key: paired(accel, key, series[key]) for key in AIDS if key in series}
     return rig, PointInputs(accel, aids, tuple(notes), tuple(chapters))
 
 
-def _load(rig: Rig, key: str, source: Source) -> Series:
+def _load(rig: Rig, key: str, source: Source, stretch: Stretch) -> Series:
     sensor = rig.sensor(key)
     try:
-        return load_series(source, sensor, key=key, quantity=QUANTITIES[key])
+        return load_series(source, sensor, key=key, quantity=QUANTITIES[key], stretch=stretch)
     except InputError:
         files = {split_source(text)[0] for text in (sensor.source, rig.accel.source) if text}
         if (
@@ -105,7 +109,7 @@ def _load(rig: Rig, key: str, source: Source) -> Series:
             raise
     # In the accelerometer's own table, the rows have the rate that was given for it.
     sensor = sensor.updated({"rate": rig.accel.rate})
-    return load_series(source, sensor, key=key, quantity=QUANTITIES[key])
+    return load_series(source, sensor, key=key, quantity=QUANTITIES[key], stretch=stretch)
 
 
 def _about_axes(accel: Series, key: str, aid: Series) -> list[str]:

@@ -22,6 +22,7 @@ from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import Channel, Clock, Recording, listing
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.signatures import is_footage
+from shm_fusion.io.stretch import Moment, Stretch, first_stamp
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.inspect_advice import contradictions, key_for, next_command, platform_command
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
@@ -35,6 +36,8 @@ _FEWEST_LEVELS = 12
 def inspect(
     file: str | os.PathLike[str],
     *,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -45,7 +48,7 @@ def inspect(
     Values in the summary are in the file's own units. The rig may supply a `rate` or `time_unit`.
     """
     check_output(output, force=force)
-    resolved = resolve_rig(rig, settings, {})
+    resolved = resolve_rig(rig, settings, {}, start, end)
     path, selector = split_source(file)
     recording, topics = _read(path, selector, resolved)
     channels = [channel for channel in recording.channels if has_values(channel)]
@@ -57,8 +60,11 @@ def inspect(
 
     warnings, rows = list(recording.warnings), []
     previews: list[Preview] = []
+    stretch = Stretch(resolved)
     for channel in channels:
         timing = _timing(channel, resolved, str(path), warnings)
+        if stretch and timing:
+            timing = _within(stretch, timing, channel.name)
         rows.append(_facts(channel, timing))
         if not channel.auxiliary:
             warnings += [*channel.warnings, *filter(None, [channel.conflict])]
@@ -135,6 +141,17 @@ def _timing(channel: Channel, rig: Rig, label: str, warnings: list[str]) -> Timi
         return None
     notes += timing.warnings
     return timing
+
+
+def _within(stretch: Stretch, timing: Timing, name: str) -> Timing:
+    first_ns, last_ns = first_stamp(timing.stamp_ns), int(timing.stamp_ns.max())
+    low_ns, high_ns = stretch.bounds(first_ns, last_ns, None)
+    inside = (timing.stamp_ns >= low_ns) & (timing.stamp_ns <= high_ns)
+    if not inside.any():
+        raise stretch.nothing_in(name, first_ns, last_ns)
+    rows = timing.rows.copy()
+    rows[timing.rows] = inside
+    return timing._replace(rows=rows, stamp_ns=timing.stamp_ns[inside])
 
 
 def _facts(channel: Channel, timing: Timing | None) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from shm_fusion.core.stamps import in_order
 from shm_fusion.core.stream import feed
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_matrix, load_series
+from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.modal_result import result_of
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
@@ -26,6 +27,7 @@ from shm_fusion.modes.offline import estimate_record
 from shm_fusion.modes.state import PRESETS
 
 _SENSORS = ("displacement", "accel", "velocity")
+_READING_KEYS = {"unit", "rate", "time_unit", "layout", "response"}
 _ROWS_AT_ONCE = 4096
 _ROWS_FOR_NO_MODE = 256
 
@@ -37,6 +39,8 @@ def modal(
     frequencies: Sequence[float] | None = None,
     method: str | None = None,
     causal: bool | None = None,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -55,7 +59,7 @@ def modal(
         "modal.method": method,
         "causal": causal,
     }
-    resolved = resolve_rig(rig, settings, flags)
+    resolved = resolve_rig(rig, settings, flags, start, end)
     check_output(output, force=force)
     given = _given(resolved)
     key, series = _read(resolved, source)
@@ -99,8 +103,8 @@ def _read(rig: Rig, source: Source | None) -> tuple[str, Series]:
             break
     if source is None:
         raise InputError("No record is given. Name one, as in `shm-fusion modal record.csv`.")
-    sensor = sensor.updated(rig.modal.model_dump(include={"unit", "rate"}, exclude_none=True))
-    return key, load_series(source, sensor, key=key, quantity=None)
+    sensor = sensor.updated(rig.modal.model_dump(include=_READING_KEYS, exclude_none=True))
+    return key, load_series(source, sensor, key=key, quantity=None, stretch=Stretch(rig))
 
 
 def _estimate(rig: Rig, given: GivenModes, key: str, series: Series) -> Result:

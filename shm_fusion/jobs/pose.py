@@ -10,6 +10,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.io.rig.file import RigSource
+from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.io.video.footage import Video
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.footage import lens_of, open_footage, timing_warnings
@@ -42,6 +43,8 @@ class _Followed:
 def pose(
     video: str | os.PathLike[str] | None = None,
     *,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -51,9 +54,9 @@ def pose(
 
     The rig gives `camera.board` and `camera.calibration`.
     """
-    resolved = resolve_rig(rig, settings, {"camera.source": video})
+    resolved = resolve_rig(rig, settings, {"camera.source": video}, start, end)
     check_output(output, force=force)
-    followed = _follow(resolved, open_footage(resolved.camera, timed=False))
+    followed = _follow(resolved, open_footage(resolved.camera, Stretch(resolved), timed=False))
     table = followed.table
     poses = table.rows(np.isfinite(table["x"]))
     summary = {
@@ -70,9 +73,9 @@ def pose(
     return deliver(result, output, force=force)
 
 
-def poses_from_video(rig: Rig) -> Series:
+def poses_from_video(rig: Rig, stretch: Stretch | None = None) -> Series:
     """What `load_poses` gives for a table, from the footage in `camera.source`."""
-    table = _follow(rig, open_footage(rig.camera)).table
+    table = _follow(rig, open_footage(rig.camera, stretch or Stretch(rig))).table
     return table.rows(np.isfinite(table["x"])).channels(range(len(_COLUMNS) - 2))
 
 

@@ -15,6 +15,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.io.rig.file import RigSource
+from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.footage import lens_of, open_footage, timing_warnings
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
@@ -55,6 +56,8 @@ def track(
     *,
     roi: Sequence[Sequence[int]] | Mapping[str, Sequence[int]] | None = None,
     method: str | None = None,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -69,7 +72,7 @@ def track(
             raise InputError(f"roi is a list of regions. For one, write roi=[{tuple(roi)}].")
         roi = {f"t{k}": box for k, box in enumerate(roi, 1)}
     flags = {"camera.source": video, "camera.targets": roi or None, "camera.method": method}
-    resolved = resolve_rig(rig, settings, flags)
+    resolved = resolve_rig(rig, settings, flags, start, end)
     check_output(output, force=force)
     return deliver(present(follow(resolved)), output, force=force)
 
@@ -82,9 +85,9 @@ def displacement_from_video(rig: Rig) -> tuple[Series, Rig]:
     return followed.displacement(), followed.rig
 
 
-def follow(rig: Rig) -> Followed:
+def follow(rig: Rig, stretch: Stretch | None = None) -> Followed:
     """Track the rig's targets through its footage."""
-    video = open_footage(rig.camera)
+    video = open_footage(rig.camera, stretch or Stretch(rig))
     lens = lens_of(rig.camera, video)
     tracker, stamps, rows = None, array("q"), bytearray()
     for stamp_ns, image in video.with_progress("Tracking"):

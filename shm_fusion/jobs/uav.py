@@ -9,6 +9,7 @@ from shm_fusion.fusion.uav import UavInputs, estimate
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_imu, load_poses, load_series
+from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.jobs.uav_result import present
@@ -25,6 +26,8 @@ def uav(
     laser: Source | None = None,
     method: str | None = None,
     causal: bool | None = None,
+    start: Moment = None,
+    end: Moment = None,
     rig: RigSource = None,
     settings: Settings = None,
     output: Folder | None = None,
@@ -43,7 +46,7 @@ def uav(
         "platform.method": method,
         "causal": causal,
     }
-    resolved = resolve_rig(rig, settings, flags)
+    resolved = resolve_rig(rig, settings, flags, start, end)
     check_output(output, force=force)
     inputs = read(resolved, imu, poses, video, laser)
     return deliver(present(resolved, inputs, estimate(resolved, inputs)), output, force=force)
@@ -65,15 +68,16 @@ def read(
         raise InputError("Give --poses or --video, not both: the poses come from the video.")
     if poses is None and rig.camera.source is None:
         raise InputError("There is no camera. Give --poses FILE or --video FILE.")
-    samples = load_imu(imu, rig.imu)
-    ranges = None if laser is None else _ranges(laser, rig)
+    stretch = Stretch(rig)
+    samples = load_imu(imu, rig.imu, stretch)
+    ranges = None if laser is None else _ranges(laser, rig, stretch)
     if poses is not None:
-        return UavInputs(samples, load_poses(poses, rig.camera), ranges)
-    return UavInputs(samples, _from_rig(rig) if video is None else _from_video(rig), ranges)
+        return UavInputs(samples, load_poses(poses, rig.camera, stretch), ranges)
+    return UavInputs(samples, (_from_rig if video is None else _from_video)(rig, stretch), ranges)
 
 
-def _ranges(source: Source, rig: Rig) -> Series:
-    ranges = load_series(source, rig.laser, key="laser", quantity="displacement")
+def _ranges(source: Source, rig: Rig, stretch: Stretch) -> Series:
+    ranges = load_series(source, rig.laser, key="laser", quantity="displacement", stretch=stretch)
     if len(ranges.names) != 1:
         raise InputError(
             f"{ranges.label} has {len(ranges.names)} lengths ({', '.join(ranges.names[:8])}), and "
@@ -82,21 +86,21 @@ def _ranges(source: Source, rig: Rig) -> Series:
     return ranges
 
 
-def _from_rig(rig: Rig) -> Series:
+def _from_rig(rig: Rig, stretch: Stretch) -> Series:
     """`camera.source` may hold poses or footage."""
     source = rig.camera.source or ""
     if split_source(source)[0].suffix.lower() in _TABLES:
-        return load_poses(source, rig.camera)
+        return load_poses(source, rig.camera, stretch)
     try:
-        return load_poses(source, rig.camera)
+        return load_poses(source, rig.camera, stretch)
     except InputError as as_poses:
         try:
-            return _from_video(rig)
+            return _from_video(rig, stretch)
         except InputError as as_video:
             raise InputError(f"As footage: {as_video} As poses: {as_poses}") from None
 
 
-def _from_video(rig: Rig) -> Series:
+def _from_video(rig: Rig, stretch: Stretch) -> Series:
     from shm_fusion.jobs.pose import poses_from_video
 
-    return poses_from_video(rig)
+    return poses_from_video(rig, stretch)

@@ -13,6 +13,8 @@ def command(
         list[str],
         typer.Argument(help="Folders with the files that the rig names, or files, or bags."),
     ],
+    start: options.Start = None,
+    end: options.End = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,
@@ -22,7 +24,16 @@ def command(
     from shm_fusion.jobs.batch import batch
 
     settings = options.settings(pairs)
-    result = batch(job, recordings, rig=rig, settings=settings, output=output, force=force)
+    result = batch(
+        job,
+        recordings,
+        start=start,
+        end=end,
+        rig=rig,
+        settings=settings,
+        output=output,
+        force=force,
+    )
     options.show(result, output)
     if result.summary["failed"]:
         raise typer.Exit(2)

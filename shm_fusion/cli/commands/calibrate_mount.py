@@ -8,6 +8,8 @@ def command(
     imu: ImuOption = None,
     poses: Poses = None,
     video: VideoOption = None,
+    start: options.Start = None,
+    end: options.End = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,
@@ -21,6 +23,14 @@ def command(
 
     settings = options.settings(pairs)
     result = calibrate_mount(
-        imu, poses=poses, video=video, rig=rig, settings=settings, output=output, force=force
+        imu,
+        poses=poses,
+        video=video,
+        start=start,
+        end=end,
+        rig=rig,
+        settings=settings,
+        output=output,
+        force=force,
     )
     options.show(result, output)

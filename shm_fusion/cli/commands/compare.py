@@ -12,6 +12,8 @@ def command(
         str | None, typer.Argument(help="FILE, FILE:COLUMNS or BAG:/topic.")
     ] = None,
     reference: Annotated[str | None, typer.Argument(help="The same, taken as true.")] = None,
+    start: options.Start = None,
+    end: options.End = None,
     output: options.OptionalOutput = None,
     rig: options.RigFile = None,
     pairs: options.Set = None,
@@ -22,5 +24,15 @@ def command(
 
     settings = options.settings(pairs)
     options.show(
-        compare(estimate, reference, rig=rig, settings=settings, output=output, force=force), output
+        compare(
+            estimate,
+            reference,
+            start=start,
+            end=end,
+            rig=rig,
+            settings=settings,
+            output=output,
+            force=force,
+        ),
+        output,
     )

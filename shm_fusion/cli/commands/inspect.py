@@ -13,6 +13,8 @@ def command(
         str, typer.Argument(metavar="FILE", help="A table, bag, GNSS log or instrument file.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    start: options.Start = None,
+    end: options.End = None,
     output: options.OptionalOutput = None,
     rig: options.RigFile = None,
     pairs: options.Set = None,
@@ -24,7 +26,15 @@ def command(
     from shm_fusion.jobs.result import FORMAT_VERSION
     from shm_fusion.report.inspect import inspection_text
 
-    result = inspect(file, rig=rig, settings=options.settings(pairs), output=output, force=force)
+    result = inspect(
+        file,
+        start=start,
+        end=end,
+        rig=rig,
+        settings=options.settings(pairs),
+        output=output,
+        force=force,
+    )
     if as_json:
         tree = {"format_version": FORMAT_VERSION, **result.summary, "warnings": result.warnings}
         print(json.dumps(json.loads(to_json(tree)), indent=2))  # in ASCII, for any locale

@@ -5,6 +5,8 @@ from shm_fusion.cli import options
 
 def command(
     video: options.FootageArgument = None,
+    start: options.Start = None,
+    end: options.End = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,
@@ -16,5 +18,13 @@ def command(
     """
     from shm_fusion.jobs.pose import pose
 
-    result = pose(video, rig=rig, settings=options.settings(pairs), output=output, force=force)
+    result = pose(
+        video,
+        start=start,
+        end=end,
+        rig=rig,
+        settings=options.settings(pairs),
+        output=output,
+        force=force,
+    )
     options.show(result, output)

@@ -20,6 +20,8 @@ def command(
     method: Annotated[
         str | None, typer.Option(metavar="NAME", help="default, or klt as in the papers.")
     ] = None,
+    start: options.Start = None,
+    end: options.End = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,
@@ -34,7 +36,15 @@ def command(
 
     regions, settings = _regions(roi or []), options.settings(pairs)
     result = track(
-        video, roi=regions, method=method, rig=rig, settings=settings, output=output, force=force
+        video,
+        roi=regions,
+        method=method,
+        start=start,
+        end=end,
+        rig=rig,
+        settings=settings,
+        output=output,
+        force=force,
     )
     options.show(result, output)
 

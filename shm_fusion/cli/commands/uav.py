@@ -27,6 +27,8 @@ def command(
         str | None, typer.Option(metavar="NAME", help="A published preset: cosine or camera-only.")
     ] = None,
     causal: options.Causal = False,
+    start: options.Start = None,
+    end: options.End = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,
@@ -46,6 +48,8 @@ def command(
         laser=laser,
         method=method,
         causal=causal or None,
+        start=start,
+        end=end,
         rig=rig,
         settings=options.settings(pairs),
         output=output,

@@ -63,6 +63,11 @@ class Modal(Section):
     )
     unit: str | None = Field(None, description="Unit of that record; overrides the file's.")
     rate: float | None = Field(None, gt=0, description="Hz. Replaces that record's time column.")
+    time_unit: Literal["s", "ms", "us", "ns"] | None = Field(
+        None, description="Unit of that record's time column; overrides the file's."
+    )
+    layout: Literal["columns", "wrapped"] | None = Field(None, description="As for a sensor.")
+    response: PathText | None = Field(None, description="StationXML, as for a sensor.")
     method: Literal["auto", "ksami"] = Field(
         "auto", description="`ksami` is the paper's own filter: three states a mode, forward only."
     )

@@ -1,5 +1,6 @@
 """The whole rig."""
 
+import datetime
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -37,6 +38,11 @@ class Rig(Section):
     rest: Periods = Field(
         (), description="Periods when the structure is still, in s from the start. Sets the zero."
     )
+    start: float | datetime.datetime | None = Field(
+        None,
+        description="Offline: where to begin, in s from the first sample, or as a date in UTC.",
+    )
+    end: float | datetime.datetime | None = Field(None, description="Offline: where to stop.")
     causal: bool = Field(False, description="No smoothing: what the live node would publish.")
 
     accel: Accel = Field(default_factory=Accel, description="Accelerometer on the structure.")
@@ -66,6 +72,13 @@ class Rig(Section):
         if not all(0 <= start < end for start, end in rest):
             raise ValueError("each period is [start, end] with 0 <= start < end")
         return tuple(sorted(rest))
+
+    @field_validator("start", "end")
+    @classmethod
+    def _in_the_record(cls, moment: object) -> object:
+        if isinstance(moment, float) and not 0 <= moment < 4e9:
+            raise ValueError("give seconds from the first sample, or a date")
+        return moment
 
     def sensor(self, key: str) -> Sensor:
         """The section of one of `SENSORS`."""

@@ -20,6 +20,14 @@ class Sensor(Section):
     )
     gain: float = Field(1.0, description="Multiplies the values. -1 reverses the sensor.")
     rate: float | None = Field(None, gt=0, description="Hz, for a file without usable times.")
+    layout: Literal["columns", "wrapped"] | None = Field(
+        None,
+        description="A table without times holds a channel a column, or one channel that runs "
+        "along its lines. Told from the data unless given.",
+    )
+    response: PathText | None = Field(
+        None, description="StationXML with the gain of each channel that is in counts."
+    )
     noise: float | None = Field(
         None, gt=0, description="Standard deviation of one sample, SI. Estimated unless given."
     )

@@ -44,11 +44,16 @@ class VideoFile:
                 )
         self.count = self._declared or round(self._duration_s * self._playback_hz) or None
 
-    def frames(self) -> Generator[tuple[int, Image], None, None]:
-        """Each frame's stamp and image."""
+    def frames(self, from_ns: int = 0) -> Generator[tuple[int, Image], None, None]:
+        """Each frame's stamp and image, from a key frame before `from_ns`."""
         slowdown, first = 1.0, None
         with self._open() as container:
-            for index, frame in enumerate(self._decoded(container)):
+            if from_ns > 0 and (first := self._first_pts()) is not None:
+                slowdown, stream = self._slowdown(), container.streams.video[0]
+                ticks = int(from_ns * slowdown / NS_PER_S / stream.time_base)
+                with suppress(av.FFmpegError):  # without an index, it is read from its start
+                    container.seek(first + ticks, stream=stream)
+            for index, frame in enumerate(self._decoded(container, whole=first is None)):
                 if frame.pts is not None:
                     if first is None:
                         slowdown, first = self._slowdown(), frame.pts
@@ -60,6 +65,10 @@ class VideoFile:
                         f"{self._path} holds no frame times. Add --set camera.rate=FRAMES_PER_S."
                     )
                 yield stamp_ns, _upright_grey(frame)
+
+    def _first_pts(self) -> int | None:
+        with self._open() as container:
+            return next((frame.pts for frame in self._decoded(container)), None)
 
     def _open(self) -> Any:
         try:
@@ -99,7 +108,7 @@ class VideoFile:
         )
         return ratio
 
-    def _decoded(self, container: Any) -> Iterator[Any]:
+    def _decoded(self, container: Any, *, whole: bool = True) -> Iterator[Any]:
         """The frames that are whole. Damage is skipped and reported."""
         stream = container.streams.video[0]
         stream.thread_type = "AUTO"
@@ -125,7 +134,8 @@ class VideoFile:
                     frames, end_s = frames + 1, frame.time or 0.0
                     yield frame
         late_s = self._duration_s - end_s
-        if packets < self._declared if self._declared else late_s > 3 / (self._playback_hz or 1):
+        counted = self._declared and whole
+        if packets < self._declared if counted else late_s > 3 / (self._playback_hz or 1):
             self._warnings.append(
                 f"{self._path} is truncated: {frames} of about {self.count} frames could be read."
             )

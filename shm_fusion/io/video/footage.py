@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import pairwise
+from itertools import islice, pairwise, takewhile
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -17,6 +17,7 @@ from shm_fusion.core.topics import IMAGE_TYPES, camera_info_beside, is_rectified
 from shm_fusion.io.bag.reader import header_stamp_ns, is_bag, open_bag
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.calibration import message_lens
+from shm_fusion.io.stretch import Stretch
 from shm_fusion.io.video.images import decode_picture, message_image
 from shm_fusion.vision.image import Image
 from shm_fusion.vision.lens import Lens
@@ -30,7 +31,8 @@ _FRAMES_AHEAD = 4
 class _Reader(Protocol):
     count: int | None
 
-    def frames(self) -> Frames: ...
+    def frames(self, from_ns: int = 0) -> Frames:
+        """Frames before `from_ns` may be skipped."""
 
 
 class Video:
@@ -43,6 +45,8 @@ class Video:
         *,
         timed: bool = True,
         paced: bool = False,
+        stretch: Stretch | None = None,
+        lag_s: float | None = None,
     ) -> None:
         """Unless `timed`, images without a rate are numbered as if one second apart.
 
@@ -65,12 +69,14 @@ class Video:
             from shm_fusion.io.video.file import VideoFile
 
             self._reader = VideoFile(path, rate_hz, self.warnings, paced=paced)
-        self.count = self._reader.count
+        self.count = None if stretch else self._reader.count
+        self._stretch, self._lag_s = stretch, lag_s
 
     def frames(self) -> Frames:
         """Stamps in ns and grey images, decoded on another thread a few frames ahead."""
         read = 0
-        with closing(self._reader.frames()) as frames, ThreadPoolExecutor(1) as pool:
+        wanted = self._within(self._stretch) if self._stretch else self._reader.frames()
+        with closing(wanted) as frames, ThreadPoolExecutor(1) as pool:
             ahead = deque(pool.submit(next, frames, None) for _ in range(_FRAMES_AHEAD))
             while (frame := ahead.popleft().result()) is not None:
                 ahead.append(pool.submit(next, frames, None))
@@ -78,6 +84,24 @@ class Video:
                 yield frame
         if not read:
             raise InputError(" ".join([f"{self.label} has no readable frame.", *self.warnings]))
+
+    def _within(self, stretch: Stretch) -> Frames:
+        with closing(self._reader.frames()) as frames:
+            stamps = [stamp_ns for stamp_ns, _ in islice(frames, 2)]
+        if not stamps:
+            return
+        first_ns, count, found = stamps[0], self._reader.count, False
+        last_ns = first_ns + (stamps[-1] - first_ns) * count if count else None
+        low_ns, high_ns = stretch.bounds(first_ns, last_ns, self._lag_s)
+        self.warnings += stretch.warnings(self.label, first_ns, last_ns, self._lag_s)
+        with closing(self._reader.frames(low_ns)) as frames:
+            for frame in takewhile(lambda frame: frame[0] <= high_ns, frames):
+                if frame[0] >= low_ns:
+                    found = True
+                    yield frame
+        if not found:
+            raise stretch.nothing_in(self.label, first_ns, last_ns)
+        self.warnings[:] = dict.fromkeys(self.warnings)
 
     def with_progress(self, task: str) -> Iterator[tuple[int, Image]]:
         """The frames, with a progress bar if there is a terminal to show it."""
@@ -118,9 +142,11 @@ class _Folder:
                 "spaced. If some are missing, the times after them are too early."
             )
 
-    def frames(self) -> Frames:
+    def frames(self, from_ns: int = 0) -> Frames:
         damaged = []
         for stamp_ns, file in zip(self._stamps, self._files, strict=True):
+            if stamp_ns < from_ns:
+                continue
             image = decode_picture(file.read_bytes(), str(file))
             if image is None:
                 damaged.append(file)
@@ -141,12 +167,14 @@ class _BagImages:
             self.count: int | None = chosen.count or None
             self.lens = self._lens_beside(bag)
 
-    def frames(self) -> Frames:
+    def frames(self, from_ns: int = 0) -> Frames:
         label, unstamped = f"{self._path}:{self._topic}", 0
         faults: list[str] = []
         with open_bag(self._path) as bag:
             for index, record in enumerate(bag.messages([self._topic])):
                 message = bag.decode(record)
+                if (header_stamp_ns(message) or record.time_ns) < from_ns:
+                    continue
                 try:
                     image = message_image(message, f"Image {index + 1} of {label}")
                 except InputError as error:
