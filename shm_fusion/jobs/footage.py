@@ -9,6 +9,7 @@ from shm_fusion.io.rig.calibration import read_calibration
 from shm_fusion.io.stretch import Stretch
 from shm_fusion.io.video.footage import Video
 from shm_fusion.vision.lens import Lens
+from shm_fusion.vision.lens_check import example_warnings
 
 
 def open_footage(camera: Camera, stretch: Stretch | None, *, timed: bool = True) -> Video:
@@ -20,9 +21,11 @@ def open_footage(camera: Camera, stretch: Stretch | None, *, timed: bool = True)
 
 def lens_of(camera: Camera, video: Video) -> Lens | None:
     """The rig's calibration, else the one recorded beside the images."""
-    if camera.calibration is None:
-        return video.lens
-    return read_calibration(camera.calibration, rectified=video.rectified)
+    lens = video.lens
+    if camera.calibration is not None:
+        lens = read_calibration(camera.calibration, rectified=video.rectified)
+    video.warnings += example_warnings(lens)
+    return lens
 
 
 def timing_warnings(stamp_ns: Stamps, label: str) -> list[str]:

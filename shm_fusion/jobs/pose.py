@@ -106,6 +106,7 @@ def _follow(rig: Rig, video: Video) -> _Followed:
     table = Series(np.array(stamps), values, (*_COLUMNS,), (*_COLUMNS.values(),), label=video.label)
     health = tracker.health()
     warnings = (*video.warnings, *timing_warnings(table.stamp_ns, video.label))
+    warnings += (*tracker.lens_check.warnings(),)
     return _Followed(
         replace(table, warnings=(*warnings, *_doubts(table, health))), first_view, health
     )

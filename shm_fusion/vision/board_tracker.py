@@ -20,6 +20,7 @@ from shm_fusion.vision.board import (
 from shm_fusion.vision.image import Image
 from shm_fusion.vision.lattice import shading
 from shm_fusion.vision.lens import Lens
+from shm_fusion.vision.lens_check import LensCheck
 from shm_fusion.vision.pnp import Pose, refine_pose, rotation_vector, solve_pose
 from shm_fusion.vision.symmetry import symmetric_centres
 
@@ -45,7 +46,7 @@ class BoardTracker:
 
     def __init__(self, camera: Camera, lens: Lens) -> None:
         self._board, self._lens = board_of(camera), lens
-        self.finder = BoardFinder(self._board)
+        self.finder, self.lens_check = BoardFinder(self._board), LensCheck(lens)
         columns, rows = self._board.corners
         # One line more on each side: it gives every corner's axes, and shows a slip.
         self._cells = np.stack(np.meshgrid(range(-1, columns + 1), range(-1, rows + 1)), axis=-1)
@@ -71,6 +72,7 @@ class BoardTracker:
         if self._ambiguous or self._counts["frames"] % _MIRROR_EVERY == 1 or self._missed:
             view = self._against_mirror(view)
         self._counts["partial"] += int(len(view.corners.cells) < self._inner.sum())
+        self.lens_check.add(board_points(self._board, view.corners.cells), view.corners.pixels)
         self._counts["ambiguous"] += self._ambiguous
         self._before, self._last, self._missed = None if self._missed else self._last, view, 0
         return view

@@ -19,6 +19,7 @@ from shm_fusion.io.rig.calibration import calibration_yaml, message_lens, read_c
 from shm_fusion.io.video.images import decode_picture
 from shm_fusion.vision.board import charuco_board
 from shm_fusion.vision.lens import Lens
+from shm_fusion.vision.lens_check import LensCheck, example_warnings
 
 K = np.array([[800.0, 0, 650], [0, 790, 350], [0, 0, 1]])
 D = np.array([-0.3, 0.1, 0, 0, 0])
@@ -60,6 +61,19 @@ def test_binning_and_a_region_of_interest_move_the_lens():
     assert part.size == (320, 240)
     # The first binned pixel is the mean of the sensor's (200, 100) to (201, 101).
     assert part.rays(np.zeros((1, 2))) == pytest.approx(whole.rays(np.array([[200.5, 100.5]])))
+
+
+@pytest.mark.parametrize("focal_px", [438.783367, 600, 800])
+def test_another_cameras_lens_is_named(focal_px):
+    given = Lens.checked((1280, 720), [focal_px, 0, 650, 0, focal_px * 79 / 80, 350, 0, 0, 1], D)
+    check, random = LensCheck(given), np.random.default_rng(0)
+    points = 0.02 * np.array([(x, y, 0.0) for x in range(9) for y in range(6)])
+    for time_s in np.arange(150) / 30:
+        turn = 0.15 * np.sin(time_s * np.array([2, 1.3, 1]))
+        pixels = cv2.projectPoints(points, turn, np.array([0.02, -0.05, 0.4]), K, D)[0][:, 0]
+        check.add(points, pixels + random.normal(0, 0.05, pixels.shape))
+    assert bool(check.warnings()) == (focal_px != 800)
+    assert bool(example_warnings(given)) == (focal_px < 500)
 
 
 def test_a_jpeg_that_lost_bytes_in_its_middle_is_dropped():

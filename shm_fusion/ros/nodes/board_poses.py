@@ -20,7 +20,7 @@ class BoardPoses:
 
     def __init__(self, node: EstimatorNode) -> None:
         self.tracker: BoardTracker | None = None
-        self.problem: str | None = None  # why the board has never been found
+        self.problem: str | None = None  # why the board was never found, or the lens is wrong
         self._node = node
         self._poses = node.output(PoseWithCovarianceStamped, topics.CAMERA_POSE, BOARD_FRAME)
         self._view: BoardView | None = None
@@ -31,7 +31,8 @@ class BoardPoses:
         self.tracker = self.tracker or BoardTracker(self._node.rig.camera, lens)
         self._view = view = self.tracker.push(stamp_ns, frame)
         if view is not None:
-            message, self.problem = self._poses.new_message(), None
+            message = self._poses.new_message()
+            self.problem = next(iter(self.tracker.lens_check.warnings()), None)
             fill_pose(message.pose, view.pose.values.tolist(), view.pose.covariance)
             self._poses.send(stamp_ns)
         elif not self._poses.sent and self.tracker.health()["frames"] >= _PATIENT_FRAMES:

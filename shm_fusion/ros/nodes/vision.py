@@ -16,6 +16,7 @@ from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.estimator_node import EstimatorNode
 from shm_fusion.ros.base.ports import Input
 from shm_fusion.ros.nodes.board_poses import BoardPoses
+from shm_fusion.vision.lens_check import example_warnings
 
 if TYPE_CHECKING:
     from shm_fusion.ros.nodes.target_tracks import TargetTracks
@@ -61,7 +62,7 @@ class VisionNode(EstimatorNode):
     def problem(self) -> str | None:
         failure = self._failure
         if failure is None:
-            return self.work.problem
+            return next(iter(example_warnings(self._lens)), self.work.problem)
         if isinstance(failure, InputError):
             return str(failure)
         raise failure  # from the executor, so that the process ends and says why
