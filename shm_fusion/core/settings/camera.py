@@ -11,6 +11,7 @@ from shm_fusion.core.settings.sensor import Sensor
 Point = tuple[float, float]
 Box = tuple[int, int, int, int]  # x, y, width, height in pixels
 _CornerCount = Annotated[int, Field(ge=3, le=100)]
+_Degrees = Annotated[float, Field(ge=-360, le=360)]
 
 
 class Board(Section):
@@ -60,9 +61,10 @@ class Camera(Sensor):
     calibration: PathText | None = Field(None, description="ROS, OpenCV or Kalibr YAML.")
     board: Board | None = Field(None, description="The board that gives the pose.")
 
-    pattern: Literal["auto", "ring", "dot", "checker"] = Field(
-        "auto", description="The kind of target to look for."
+    pattern: Literal["auto", "ring", "dot", "checker", "aruco", "natural"] = Field(
+        "auto", description="The kind of target to look for; `natural` is any texture or edge."
     )
+    points: int = Field(200, ge=1, le=2000, description="The most natural points to choose.")
     targets: dict[str, int | Box] = Field(
         default_factory=dict,
         description="What to track, by name: a found target's number, or a region [x, y, w, h]. "
@@ -71,11 +73,17 @@ class Camera(Sensor):
     fixed: tuple[str, ...] = Field(
         (), description="Names of targets that stand still. They remove camera shake."
     )
+    distances: dict[str, Annotated[float, Field(gt=0)]] = Field(
+        default_factory=dict,
+        description="Each target's distance from the camera, by name, m. Default: all alike.",
+    )
     method: Literal["default", "klt"] = Field(
         "default", description="Alignment with the first frame, or the papers' frame-to-frame KLT."
     )
-    direction: Literal["up", "down", "left", "right"] | None = Field(
-        None, description="Positive displacement. Offline default: up or right, whichever moves."
+    direction: Literal["up", "down", "left", "right"] | _Degrees | None = Field(
+        None,
+        description="Positive displacement: a word, or degrees anticlockwise from right. "
+        "Offline default: up or right, whichever moves.",
     )
     scale: float | None = Field(None, gt=0, description="Scale, m per pixel.")
     target_size: float | None = Field(
