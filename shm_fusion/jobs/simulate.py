@@ -33,8 +33,8 @@ def simulate(
 ) -> Result:
     """A scenario's sensors and truth as tables; written, also a bag and any footage.
 
-    `test` picks a variant: T, TP, TY or TR for `uav`; sway or sag for `geophone`. `rig` and
-    `settings` add to the rig that is written, and do not change the simulation.
+    `test` picks a variant: T, TP, TY, TR or hover for `uav`; sway or sag for `geophone`. `rig`
+    and `settings` add to the rig that is written, and do not change the simulation.
     """
     check_output(output, force=force)
     scenario = scenario_named(name, seed, test)
@@ -50,6 +50,8 @@ def simulate(
     files["bag"] = lambda path: _write_bag(path, sensors)
     if video and (footage := scenario.footage):
         files[VIDEO] = lambda path: _write_video(path, footage)
+        if scenario.rig.get("camera", {}).get("reference") == "scene":
+            sources["camera.source"] = VIDEO  # poses.csv assumes the true map
     summary = {"scenario": name, "seed": seed, "title": scenario.title}
     report = simulation_report(scenario.title, tables)
     resolved = load_rig(scenario.rig, sources | own)

@@ -4,7 +4,7 @@ The world's x points at the wall and z up; the IMU starts near the origin.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,16 +27,6 @@ FOCAL_PX = 1400.0
 POSE_NAMES = ("x", "y", "z", "qx", "qy", "qz", "qw")
 POSE_UNITS = ("m",) * 3 + ("",) * 4
 _FRAME = 1920, 1080
-_CALIBRATION = f"""\
-image_width: {_FRAME[0]}
-image_height: {_FRAME[1]}
-camera_matrix:
-  rows: 3
-  cols: 3
-  data: [{FOCAL_PX}, 0, {(_FRAME[0] - 1) / 2}, 0, {FOCAL_PX}, {(_FRAME[1] - 1) / 2}, 0, 0, 1]
-distortion_model: plumb_bob
-distortion_coefficients: {{rows: 1, cols: 5, data: [0, 0, 0, 0, 0]}}
-"""
 _GRAVITY = np.array([0, 0, -9.80665])
 
 
@@ -70,6 +60,7 @@ class Flight:
     laser_lag_s: float = 0.0
     wall_distance: float = 1.35
     wall_rpy_deg: Vector3 = (0, 0.9, 1.2)  # 1.5° off square
+    structure: Callable[[Floats, float], Floats] = wall_displacement  # of time and rest_s
 
     def times(self, rate_hz: float, phase: float = 0.0) -> Floats:
         """When a sensor samples."""
@@ -114,9 +105,13 @@ class Flight:
 
 
 def scenario(*, seed: int, test: str = "TY") -> Scenario:
-    """One of the paper's tests: T, TP, TY or TR."""
+    """One of the paper's tests: T, TP, TY or TR; or a free hover."""
+    if test.lower() == "hover":
+        from shm_fusion.sim import hover
+
+        return hover.scenario(seed)
     if test.upper() not in TESTS:
-        raise InputError(f"There is no test {test!r}. The paper's are {', '.join(TESTS)}.")
+        raise InputError(f"There is no test {test!r}. Choose {', '.join(TESTS)} or hover.")
     flight = Flight(motion_of(test.upper(), seed))
     flown = fly(flight, seed)
     flown.rig["camera"] |= {
@@ -127,8 +122,22 @@ def scenario(*, seed: int, test: str = "TY") -> Scenario:
         flown,
         title=f"UAV test {test.upper()}: {TESTS[test.upper()]}",
         footage=footage(flight, seed),
-        files={"calibration.yaml": _CALIBRATION},
+        files={"calibration.yaml": calibration_text(*_FRAME, FOCAL_PX)},
     )
+
+
+def calibration_text(width: int, height: int, focal_px: float) -> str:
+    """A lens without distortion, as ROS's camera_info."""
+    return f"""\
+image_width: {width}
+image_height: {height}
+camera_matrix:
+  rows: 3
+  cols: 3
+  data: [{focal_px}, 0, {(width - 1) / 2}, 0, {focal_px}, {(height - 1) / 2}, 0, 0, 1]
+distortion_model: plumb_bob
+distortion_coefficients: {{rows: 1, cols: 5, data: [0, 0, 0, 0, 0]}}
+"""
 
 
 def footage(flight: Flight, seed: int) -> Footage:
@@ -151,14 +160,14 @@ def fly(flight: Flight, seed: int) -> Scenario:
     """What the sensors record, and the truth."""
     for_imu, for_camera, for_laser = np.random.default_rng(seed).spawn(3)
     time_s = flight.times(flight.imu_hz)
-    displacement = wall_displacement(time_s, flight.rest_s)[:, None]
+    displacement = flight.structure(time_s, flight.rest_s)[:, None]
     platform = flight.board_pose(time_s, (0, 0, 0), flight.imu_rpy_deg)
     return Scenario(
         title="UAV",
         sensors={
-            "imu": _imu(flight, for_imu),
+            "imu": imu_samples(flight, for_imu),
             "camera": _poses(flight, for_camera),
-            "laser": _laser(flight, for_laser),
+            "laser": laser_samples(flight, for_laser),
         },
         truth=Series(to_stamps(time_s), displacement, ("displacement",), ("m",)),
         rig=flight.rig(),
@@ -166,7 +175,8 @@ def fly(flight: Flight, seed: int) -> Scenario:
     )
 
 
-def _imu(flight: Flight, random: np.random.Generator) -> Series:
+def imu_samples(flight: Flight, random: np.random.Generator) -> Series:
+    """The accelerometer and the gyro, with their biases and noise."""
     time_s, step_s = flight.times(flight.imu_hz), 1e-3
     (_, before), (_, after) = flight.motion(time_s - step_s), flight.motion(time_s + step_s)
     rate = (before.inv() * after).as_rotvec() / (2 * step_s)
@@ -205,13 +215,14 @@ def _poses(flight: Flight, random: np.random.Generator) -> Series:
     return Series(to_stamps(stamp_s[seen]), np.array(rows), POSE_NAMES + names, units)
 
 
-def _laser(flight: Flight, random: np.random.Generator) -> Series:
+def laser_samples(flight: Flight, random: np.random.Generator) -> Series:
+    """The distance to the wall along the beam."""
     time_s = flight.times(flight.laser_hz, 0.21)
     place, attitude = flight.motion(time_s)
     normal = _euler(flight.wall_rpy_deg).apply([-1, 0, 0])
     on_wall = np.add(flight.laser_position, [flight.wall_distance, 0, 0])
     height = (place + attitude.apply(flight.laser_position) - on_wall) @ normal
-    ranges = (wall_displacement(time_s, flight.rest_s) - height) / (
+    ranges = (flight.structure(time_s, flight.rest_s) - height) / (
         attitude.apply([1, 0, 0]) @ normal
     )
     ranges = np.round(ranges + random.normal(0, flight.laser_noise, len(ranges)), 4)

@@ -12,7 +12,7 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", help="Of the random numbers.")] = 0,
     test: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="For uav: T, TP, TY or TR. For geophone: sway or sag."),
+        typer.Option(metavar="NAME", help="uav: T, TP, TY, TR or hover. geophone: sway or sag."),
     ] = None,
     video: Annotated[bool, typer.Option(help="Render footage, for uav, frame and beam.")] = True,
     output: options.Output = options.DEFAULT_OUTPUT,

@@ -60,6 +60,16 @@ class Camera(Sensor):
     )
     calibration: PathText | None = Field(None, description="ROS, OpenCV or Kalibr YAML.")
     board: Board | None = Field(None, description="The board that gives the pose.")
+    reference: Literal["board", "scene"] = Field(
+        "board", description="What gives the pose: `board`, or features of the still `scene`."
+    )
+    readout: float | None = Field(
+        None,
+        ge=-0.2,
+        le=0.2,
+        description="Rolling shutter: s from the top row to the bottom row; 0 for a global "
+        "shutter. Estimated unless given.",
+    )
 
     pattern: Literal["auto", "ring", "dot", "checker", "aruco", "natural"] = Field(
         "auto", description="The kind of target to look for; `natural` is any texture or edge."
@@ -105,6 +115,11 @@ class Camera(Sensor):
         if sum(way is not None for way in self._scales) > 1:
             raise ValueError("give only one of scale, target_size, length and plane")
         return self
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether frames can be turned into poses."""
+        return self.board is not None or self.reference == "scene"
 
     @property
     def has_scale(self) -> bool:

@@ -30,7 +30,8 @@ class Simulator(ReaderNode):
     def __init__(self, **options: Any) -> None:
         super().__init__("simulator", **options)
         self._name = self.parameter("scenario", "", "The scenario to play, as for `simulate`.")
-        scenario = scenario_named(self._name, seed=0)
+        hovers = self._name == "uav" and self.rig.camera.reference == "scene"
+        scenario = scenario_named(self._name, seed=0, test="hover" if hovers else None)
         keys = graph.sensors(self.rig) or list(scenario.sensors)
         streams, ends = zip(*(self._sensor(scenario, key) for key in keys), strict=True)
         self.differences = self._differences(scenario)
