@@ -13,12 +13,14 @@ from shm_fusion.core.stream import Diagnostics, feed
 from shm_fusion.fusion.laser.estimator import LaserEstimator
 from shm_fusion.fusion.laser.offline import laser_refusal
 from shm_fusion.fusion.laser.spikes import Displacements
+from shm_fusion.fusion.laser.state import SCALE
 from shm_fusion.fusion.laser.surface import Surface
 from shm_fusion.fusion.laser.warnings import laser_warnings
 from shm_fusion.fusion.laser.zeros import measure_between_zeros
 from shm_fusion.fusion.platform.estimates import NO_ESTIMATES, PlatformEstimates
 from shm_fusion.fusion.platform.estimator import PlatformEstimator
 from shm_fusion.fusion.platform.offline import smooth_recording
+from shm_fusion.fusion.platform.problems import misalignment_problem, scale_problem
 from shm_fusion.fusion.platform.recording import PlatformRecording, aligned, prepare
 from shm_fusion.fusion.platform.review import LIVE_REACH_S
 from shm_fusion.fusion.platform.state import (
@@ -26,7 +28,7 @@ from shm_fusion.fusion.platform.state import (
     PlatformModel,
     lag_behind_imu_ns,
 )
-from shm_fusion.fusion.platform.warnings import misalignment_problem, platform_warnings
+from shm_fusion.fusion.platform.warnings import platform_warnings
 
 _CHUNK_NS = NS_PER_S  # well inside the laser's wait for the platform
 
@@ -103,10 +105,23 @@ def estimate(rig: Rig, inputs: UavInputs) -> UavEstimates:
     if problem := misalignment_problem(recording.model, misalignment):
         raise recording.refusal(problem)
     diagnostics.gauges["misalignment"] = float(np.linalg.norm(misalignment))
-    if inputs.laser is None:
-        return UavEstimates(states, None, diagnostics)
-    laser, start_ns = recording.sensors["laser"], int(recording.sensors["imu"].stamp_ns[0])
-    displacements, surface = measure_between_zeros(rig, laser, states, diagnostics, start_ns)
+    gauges, lever, displacements, surface = diagnostics.gauges, recording.model.lever, None, None
+    factor, sigma = 1.0, 0.0  # of a scene's scale, beyond what the states have
+    if final.unit:
+        states = states.rescaled(gauges["camera.scale"] / final.unit, 0.0, lever)
+        sigma = gauges["camera.scale_sigma"] / gauges["camera.scale"]
+        if problem := scale_problem(sigma / 2):
+            raise recording.refusal(problem)
+    if inputs.laser is not None:
+        laser, start_ns = recording.sensors["laser"], int(recording.sensors["imu"].stamp_ns[0])
+        displacements, surface = measure_between_zeros(
+            rig, laser, states, diagnostics, start_ns, sigma
+        )
+        factor, sigma = 1 + float(surface.values[SCALE]), float(surface.sigma[SCALE])
+    if final.unit:
+        states = states.rescaled(factor, sigma, lever)
+        gauges["camera.scale"] *= factor
+        gauges["camera.scale_sigma"] = sigma * gauges["camera.scale"]
     return UavEstimates(states, displacements, diagnostics, surface)
 
 

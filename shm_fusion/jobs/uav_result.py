@@ -60,6 +60,7 @@ def present(rig: Rig, inputs: UavInputs, estimates: UavEstimates) -> Result:
         summary["channels"] = {"displacement": motion.summary()}
     if surface is not None:
         summary["surface_normal"] = surface.normal
+        summary["corrections"] = surface.corrections()
     six = six_motions(states.position, states.quaternion, rig.laser.direction)
     report = uav_report(summary, motion, steady_seconds(states.stamp_ns), six)
     warnings = [

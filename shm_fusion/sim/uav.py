@@ -156,8 +156,8 @@ def footage(flight: Flight, seed: int) -> Footage:
     return Footage(frames, flight.camera_hz, len(poses))
 
 
-def fly(flight: Flight, seed: int) -> Scenario:
-    """What the sensors record, and the truth."""
+def fly(flight: Flight, seed: int, focal_error: float = 0.0) -> Scenario:
+    """What the sensors record, and the truth. `focal_error` is the calibration's, relative."""
     for_imu, for_camera, for_laser = np.random.default_rng(seed).spawn(3)
     time_s = flight.times(flight.imu_hz)
     displacement = flight.structure(time_s, flight.rest_s)[:, None]
@@ -166,7 +166,7 @@ def fly(flight: Flight, seed: int) -> Scenario:
         title="UAV",
         sensors={
             "imu": imu_samples(flight, for_imu),
-            "camera": _poses(flight, for_camera),
+            "camera": _poses(flight, for_camera, focal_error),
             "laser": laser_samples(flight, for_laser),
         },
         truth=Series(to_stamps(time_s), displacement, ("displacement",), ("m",)),
@@ -199,7 +199,7 @@ def imu_samples(flight: Flight, random: np.random.Generator) -> Series:
     return Series(to_stamps(time_s), values, names, ("m/s^2",) * 3 + ("rad/s",) * 3)
 
 
-def _poses(flight: Flight, random: np.random.Generator) -> Series:
+def _poses(flight: Flight, random: np.random.Generator, focal_error: float = 0.0) -> Series:
     """Poses solved from the noisy corners of each frame."""
     stamp_s, poses, noise_px = flight.camera_frames()
     seen, corners, rows = np.isfinite(noise_px), _corners(), []
@@ -207,7 +207,7 @@ def _poses(flight: Flight, random: np.random.Generator) -> Series:
     for position, rotation, level in zip(poses[seen, :3], rotations, noise_px[seen], strict=True):
         points = (corners - position) @ rotation
         rays = points[:, :2] / points[:, 2:] + random.normal(0, level / FOCAL_PX, (len(points), 2))
-        pose = refine_pose(corners, rays, FOCAL_PX, rotation, position.copy())
+        pose = refine_pose(corners, rays / (1 + focal_error), FOCAL_PX, rotation, position.copy())
         assert pose is not None
         rows.append(np.append(pose.values, pose.covariance[np.triu_indices(6)]))
     names = tuple(f"cov_{i}{j}" for i, j in zip(*np.triu_indices(6), strict=True))

@@ -36,6 +36,7 @@ def some_state(seed):
     f = state[0]
     f["x"][: at.ATTITUDE] = random.normal(size=6)
     f["x"][at.GRAVITY : at.GRAVITY + 3] = 1, -3, 9
+    f["x"][at.SCALE] = 0.7
     f["x"][at.LEVER :] = random.normal(0, 0.3, 3)
     f["q"], f["mount"] = Rotation.random(2, random).as_quat()
     f["sample"] = f["last_smoothed"] = sample_at(0)
@@ -94,7 +95,7 @@ def test_the_transition_matches_finite_differences(seed):
     numeric = np.transpose([difference(column, after) / size for column in columns])
     # The entries are of order DT, and what is left out is of order DT squared.
     assert np.abs(transition(step) - numeric).max() < 50 * DT**2
-    assert np.abs(numeric - np.eye(at.SIZE))[:9, : at.LEVER].max(axis=0)[3:].min() > 500 * DT**2
+    assert np.abs(numeric - np.eye(at.SIZE))[:9, : at.SCALE].max(axis=0)[3:].min() > 500 * DT**2
 
 
 def test_the_covariance_moves_by_the_transition():

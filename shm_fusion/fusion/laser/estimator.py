@@ -11,9 +11,11 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.stamps import Rows, StampValidator
 from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.laser.calibrate import fit_surface
 from shm_fusion.fusion.laser.spikes import Displacements, SpikeGate
-from shm_fusion.fusion.laser.surface import GREATEST_LAG_S, LaserModel, Surface, fit_surface
-from shm_fusion.fusion.platform.estimates import ODOMETRY_COLUMNS
+from shm_fusion.fusion.laser.state import GREATEST_LAG_S, LaserModel
+from shm_fusion.fusion.laser.surface import Surface
+from shm_fusion.fusion.platform.estimates import ODOMETRY_COLUMNS, add_scale_variance
 from shm_fusion.fusion.platform.samples import origin_of
 from shm_fusion.fusion.platform.state import WARM_UP_S
 
@@ -21,9 +23,10 @@ ZERO_WITHOUT_REST_S = 0.6  # without `rest`, the zero is the mean over this long
 _FIRST_FIT_S = 0.5  # into the rest
 _SETTLING_S, _SETTLED_M = 3.0, 0.0006  # for this long, a sigma above this is not worth giving
 _MEAN_BEAM_S = 10.0  # and the surface is square to the beam's mean over this long
+_ENOUGH = 3.0  # times the expected error; with twice the readings, about half of that remains
 _DEFAULT_REST_S = 5.0
 _LONGEST_REST_S = 60.0  # bounds the memory, and the time that a fit takes
-_WAIT_S = 3.0
+_WAIT_S, _SCENE_WAIT_S = 3.0, 10.0  # for the platform: a little over its warm-up
 _MOST_STATES = 1 << 16  # kept while the laser is silent
 
 
@@ -56,6 +59,8 @@ class LaserEstimator:
         self._due_ns = [round(z.start * NS_PER_S) - self._model.lag_ns for z in rig.zero.history]
         self._fit_s = math.inf  # when the next fit is due
         self._settled_s = -math.inf
+        self._fits: list[tuple[float, Surface]] = []  # of this rest, each with its time
+        self._enough = False
         self._given_ns = np.iinfo(np.int64).min
         self._ready: list[Displacements] = []
 
@@ -73,7 +78,7 @@ class LaserEstimator:
                 f"not {sensor} with {values.shape[1]}."
             )
         self._append(sensor, self.stamps.admit(sensor, Rows(stamp_ns, values), valid))
-        self._advance(_WAIT_S)
+        self._advance(_SCENE_WAIT_S if self._model.scale_sigma else _WAIT_S)
         return self._take()
 
     def flush(self) -> Displacements:
@@ -92,6 +97,7 @@ class LaserEstimator:
     def diagnostics(self) -> Diagnostics:
         """Counts of faults, and what the rest period showed."""
         gauges = {"resting": float(self._rest is None or self._fit_s < math.inf)}
+        gauges["rest_enough"] = float(self._enough)
         if self.surface is not None:
             gauges |= self.surface.gauges(self._imu_lag_s)
         self._diagnostics.gauges, self._diagnostics.problem = gauges, self.problem
@@ -106,7 +112,9 @@ class LaserEstimator:
             values = self._model.in_range(values)
         if self._origin_ns is None:
             self._origin_ns = origin_of(int(stamp_ns[0]))
-        buffer.append(stamp_ns, values, self._origin_ns)
+        added = buffer.append(stamp_ns, values, self._origin_ns)
+        if sensor == "platform" and self._model.scale_sigma:  # the scale is an unknown of the fit
+            add_scale_variance(added[:, 1:], -(self._model.scale_sigma**2))
 
     def _take(self) -> Displacements:
         ready, self._ready = self._ready, []
@@ -148,13 +156,15 @@ class LaserEstimator:
             self._gate = SpikeGate(self._counts)  # what it holds was measured from the old zero
             start, end, self._still = now_s, now_s + end - start, True
         elif self._given_rest:
-            origin = min(self._first_reading_s, first_state_s - WARM_UP_S)
+            withheld_s = 0.0 if self._model.scale_sigma else WARM_UP_S
+            origin = min(self._first_reading_s, first_state_s - withheld_s)
             start, end = origin + start, origin + end
         else:
             start = max(now_s, first_state_s)
             end = start + ZERO_WITHOUT_REST_S
         end = min(end, max(start, first_state_s) + _LONGEST_REST_S)
         self._rest, self._zero_asked, self.surface, self.problem = (start, end), False, None, None
+        self._fits, self._enough = [], False
         self._fit_s = min(max(start, first_state_s) + _FIRST_FIT_S, end)
         self._settled_s = min(max(start, first_state_s) + _SETTLING_S, end)
 
@@ -172,6 +182,8 @@ class LaserEstimator:
         self.surface = fit_surface(self._model, platform, readings, period, still=self._still)
         self._fit_s = min(now_s + max(0.2, (now_s - start) / 20), end) if now_s <= end else math.inf
         self.problem = self.surface.problem if self.surface else None
+        if self.surface is not None and self._still:
+            self._judge_rest(self.surface, platform, readings)
         if self.surface is None and not self._still:
             self._rest = None
         elif self.surface is None and now_s > end:
@@ -180,6 +192,16 @@ class LaserEstimator:
                 "pose. Check that the laser is in range and the camera sees the board, then set "
                 "the zero again."
             )
+
+    def _judge_rest(self, surface: Surface, platform: Floats, readings: Floats) -> None:
+        """The rest is long enough once the fit to its first half covers the motion since."""
+        now_s = readings[-1, 0]
+        self._fits.append((now_s, surface))
+        middle_s = (self._fits[0][0] + now_s) / 2
+        then_s, earlier = [fit for fit in self._fits if fit[0] <= middle_s][-1]
+        if now_s - then_s > _SETTLING_S:
+            sigma = earlier.calibration_sigma(platform, readings[readings[:, 0] > then_s])
+            self._enough = sigma < _ENOUGH * surface.expected
 
     def _measure(self, end: int) -> None:
         new, self._done = slice(self._done, end), end

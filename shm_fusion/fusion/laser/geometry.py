@@ -1,6 +1,7 @@
 """Where the laser's spot is, in the board's frame: Sanei's eq. 16 as a vector, with a lever arm."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
@@ -23,9 +24,10 @@ from shm_fusion.fusion.platform.so3 import (
     vector,
 )
 
-# A spot's columns: the point, the beam's direction, the point's velocity at a constant range, and
-# the covariance that it has from the platform.
+# A spot's columns: the point, the beam's direction, the point's velocity at a constant range, the
+# covariance that it has from the platform, and the platform's rotation matrix.
 POINT, BEAM, SPEED, COVARIANCE = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 18)
+ATTITUDE = slice(18, 27)
 _LONGEST_STEP_S = 0.25  # between platform states; any longer is a gap
 
 
@@ -34,9 +36,15 @@ def spots(platform: Floats, readings: Floats, lag: float, mounting: Floats) -> F
 
     `mounting` is the laser's position, then its unit direction, in the IMU's frame.
     """
-    found = np.empty((len(readings), COVARIANCE.stop))
+    found = np.empty((len(readings), ATTITUDE.stop))
     _locate(platform, readings, lag, mounting, found)
     return found
+
+
+def mean_beam(platform: Floats, mounting: Floats) -> Floats:
+    """The beam's mean direction over the platform's rows."""
+    attitude = Rotation.from_quat(platform[:, 1 + ROW_QUATERNION : 1 + ROW_VELOCITY])
+    return np.asarray(attitude.apply(mounting[3:]).mean(axis=0))
 
 
 @kernel
@@ -84,6 +92,7 @@ def _spot(
         out[i] = before[i] + share * (after[i] - before[i]) - bend + arm[i]
         out[3 + i] = beam[i]
         out[6 + i] = before[ROW_VELOCITY + i] + share * speed_up + sweep[i]
+        out[18 + i], out[21 + i], out[24 + i] = rotate(attitude, AXES[i])
         left = cross(arm, AXES[i])  # how the point's coordinate i moves as the platform turns
         for j in range(3):
             right = cross(arm, AXES[j])

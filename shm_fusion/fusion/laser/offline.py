@@ -1,5 +1,8 @@
 """What hindsight adds for the laser: every rest period is fitted before any reading is measured."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from shm_fusion.core.arrays import NS_PER_S, seconds_since
@@ -7,20 +10,26 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.laser.calibrate import fit_surface
 from shm_fusion.fusion.laser.estimator import ZERO_WITHOUT_REST_S
 from shm_fusion.fusion.laser.spikes import Displacements, SpikeGate
-from shm_fusion.fusion.laser.surface import LaserModel, Surface, fit_surface
+from shm_fusion.fusion.laser.state import TIMING_S, LaserModel
+from shm_fusion.fusion.laser.surface import Surface
 from shm_fusion.fusion.platform.estimates import PlatformEstimates
 from shm_fusion.fusion.platform.samples import timed_rows
 
-_TIMING_S = 0.002  # how far the IMU's own filters may shift the platform in time
-
 
 def measure_recording(
-    rig: Rig, laser: Series, states: PlatformEstimates, diagnostics: Diagnostics, start_ns: int
+    rig: Rig,
+    laser: Series,
+    states: PlatformEstimates,
+    diagnostics: Diagnostics,
+    start_ns: int,
+    scale_sigma: float,
 ) -> tuple[Displacements, Surface]:
     """From readings in order. Adds to the platform's `diagnostics`; `start_ns` is the IMU's."""
-    model = LaserModel.of(rig)
+    lag_sigma = math.hypot(diagnostics.gauges["camera.lag_sigma"], TIMING_S)
+    model = replace(LaserModel.of(rig), scale_sigma=scale_sigma, lag_sigma=lag_sigma)
     stamps, ranges = laser.stamp_ns - model.lag_ns, laser.values
     start_ns = min(start_ns, int(stamps[0]))
     platform = timed_rows(states.stamp_ns, start_ns, states.rows())
@@ -32,15 +41,7 @@ def measure_recording(
     for n, (start, end) in reversed(list(enumerate(rests))):
         period[(readings[:, 0] >= start) & (readings[:, 0] <= end)] = n
     resting = period >= 0
-    timing_s = float(np.hypot(diagnostics.gauges["camera.lag_sigma"], _TIMING_S))
-    surface = fit_surface(
-        model,
-        platform,
-        readings[resting],
-        period[resting],
-        still=bool(rig.rest),
-        lag_sigma=timing_s,
-    )
+    surface = fit_surface(model, platform, readings[resting], period[resting], still=bool(rig.rest))
     if surface is None or surface.problem:
         raise laser_refusal(rig, laser, states, surface.problem if surface else None)
     displacement, sigma = surface.measure(platform, readings)

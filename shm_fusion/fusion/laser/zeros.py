@@ -15,11 +15,16 @@ from shm_fusion.fusion.platform.state import lag_behind_imu_ns
 
 
 def measure_between_zeros(
-    rig: Rig, laser: Series, states: PlatformEstimates, diagnostics: Diagnostics, start_ns: int
+    rig: Rig,
+    laser: Series,
+    states: PlatformEstimates,
+    diagnostics: Diagnostics,
+    start_ns: int,
+    scale_sigma: float,
 ) -> tuple[Displacements, Surface]:
     """`measure_recording` from each zero to the next. The surface is the last that was found."""
     if not rig.zero.history:
-        return measure_recording(rig, laser, states, diagnostics, start_ns)
+        return measure_recording(rig, laser, states, diagnostics, start_ns, scale_sigma)
     lag_ns = lag_behind_imu_ns(rig, "laser")
     start_ns = min(start_ns, int(laser.stamp_ns[0]) - lag_ns)
     origin_s, zeros = (start_ns + lag_ns) / NS_PER_S, rig.zero.history
@@ -35,7 +40,9 @@ def measure_between_zeros(
             continue
         stretch, own = laser.rows(slice(first, end)), rig.model_copy(update={"rest": rest})
         try:
-            parts.append(measure_recording(own, stretch, states, diagnostics, start_ns))
+            parts.append(
+                measure_recording(own, stretch, states, diagnostics, start_ns, scale_sigma)
+            )
             unmeasured += diagnostics.counts["laser.unmeasured"]
         except InputError as error:  # as on the way to the structure, before the first true zero
             refusal = error

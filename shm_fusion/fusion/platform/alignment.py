@@ -6,7 +6,7 @@ is formed for each lag, any rotation and gain can be tried at little cost.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -19,6 +19,7 @@ _GRID_S = 0.02
 _SMOOTHING_S = 0.16
 _MOST_POINTS = 1200
 _FLOORS = np.square([0.003, 0.02])  # rad/s and m/s^2: a misfit below these says nothing
+_VALUES_PER_S = 3.0  # that are independent, in three axes of smoothed motion
 _BIAS_COST = 0.01**2  # per (m/s^2)^2 of accelerometer bias
 
 
@@ -33,6 +34,8 @@ class CoarseAlignment:
     scatter_m: float  # of their positions
     gyro: Floats  # smoothed, in the IMU's frame
     pose_rate: Floats  # smoothed alike, in the camera's frame
+    scale: float = 1.0  # metres in one unit of the poses, by which they have been multiplied
+    scale_sigma: float = 0.0  # relative
 
     @property
     def margin(self) -> float:
@@ -95,6 +98,35 @@ class CoarseAlignment:
         # With no correlation a gain of zero would also fit better, when the poses are noisy.
         return float(gain), math.log((min(given, imu[best]) + floor) / (max(left, 0) + floor))
 
+    def best_scale(self, mount: Rotation) -> tuple[float, float]:
+        """Metres in one unit of the poses, by the accelerometer, and the relative sigma of that."""
+        terms, forms = mount.as_matrix().ravel(), self.forms[:, 1]
+        imu, both, pose = terms @ forms[:, :9, :9] @ terms, -forms[:, 9, :9] @ terms, forms[0, 9, 9]
+        explained = np.maximum(both, 0) ** 2 / (pose + 1e-30)
+        left = np.abs(imu - explained) + _FLOORS[1]
+        of_gyro = self.misfit(mount.as_matrix()[None])[:, 0, 0] + self.floors[0]
+        best = int(np.argmin(left * of_gyro))
+        if explained[best] <= 0:
+            return 1.0, math.inf
+        sigma = math.sqrt(left[best] / explained[best] / (_VALUES_PER_S * self.duration_s))
+        return float(both[best] / pose), sigma
+
+    def rates_related(self) -> bool:
+        """Whether the gyro, in any mounting and unit, explains most of the poses' turning."""
+        forms = self.forms[:, 0]
+        both = forms[:, 9, :9]
+        inverse = np.linalg.pinv(forms[:, :9, :9], hermitian=True)
+        return bool(np.einsum("ni,nij,nj->n", both, inverse, both).max() > forms[0, 9, 9] / 2)
+
+    def found_in_imu(self, mount: Rotation) -> Floats:
+        """For gyro and accelerometer: the share of the poses' motion in it, and that one's sigma.
+
+        Vibration adds to the IMU's signal, and leaves the share at 1. In another flight it is 0.
+        """
+        sensed, shown, apart = np.square(self.unexplained(mount)).T + 1e-30
+        sigma = np.sqrt(apart / shown / (_VALUES_PER_S * self.duration_s))
+        return np.column_stack([(sensed + shown - apart) / (2 * shown), sigma])
+
     def unexplained(self, mount: Rotation) -> Floats:
         """For gyro and accelerometer: the rms of the IMU, of the poses, and of the difference."""
         matrix = mount.as_matrix()[None]
@@ -107,6 +139,19 @@ def coarse_alignment(
     model: PlatformModel, imu: Floats, poses: Floats, lag: float
 ) -> CoarseAlignment | None:
     """Compare around this lag. None when the two share too little time."""
+    alignment = _compared(model, imu, poses, lag)
+    if alignment is None or not model.scale_free:
+        return alignment
+    scale, sigma = alignment.best_scale(model.mount)
+    metric = poses.copy()
+    metric[:, 1:4] *= scale
+    alignment = _compared(model, imu, metric, lag) or alignment
+    return replace(alignment, scale=scale, scale_sigma=sigma)
+
+
+def _compared(
+    model: PlatformModel, imu: Floats, poses: Floats, lag: float
+) -> CoarseAlignment | None:
     reach = 0.0 if model.lag_known else SEARCH_S
     lags = lag + _GRID_S * np.arange(-round(reach / _GRID_S), round(reach / _GRID_S) + 1)
     poses = poses[pose_noise.steady(poses)]

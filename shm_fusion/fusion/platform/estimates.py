@@ -59,6 +59,16 @@ class PlatformEstimates(NamedTuple):
             return parts[0] if parts else NO_ESTIMATES
         return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
+    def rescaled(self, factor: float, sigma: float, lever: Floats) -> "PlatformEstimates":
+        """With the camera's positions times a factor, whose sigma is added to their covariance."""
+        arm = Rotation.from_quat(self.quaternion).apply(lever)
+        position = factor * (self.position + arm) - arm
+        covariance = self.covariance.copy()
+        covariance[:, :3, :3] += sigma**2 * position[:, :, None] * position[:, None, :]
+        return self._replace(
+            position=position, velocity=factor * self.velocity, covariance=covariance
+        )
+
     def rows(self) -> Floats:
         """What nav_msgs/Odometry carries, and all that the laser correction needs."""
         motion = self.position, self.quaternion, self.velocity, self.angular_rate
@@ -68,8 +78,21 @@ class PlatformEstimates(NamedTuple):
 NO_ESTIMATES = PlatformEstimates.from_rows(np.empty(0, np.int64), np.empty((0, ROW_SIZE)))
 
 
+def add_scale_variance(rows: Floats, variance: float) -> None:
+    """Add to each row's covariance what a relative error of its position gives."""
+    position = rows[:, ROW_POSITION:ROW_QUATERNION]
+    for i in range(3):
+        first = ROW_COVARIANCE + 6 * i
+        rows[:, first : first + 3] += variance * position[:, i : i + 1] * position
+
+
 def replace_by_camera(
-    model: PlatformModel, time_s: Floats, rows: Floats, poses: Floats, pose_noise: Floats
+    model: PlatformModel,
+    time_s: Floats,
+    rows: Floats,
+    poses: Floats,
+    pose_noise: Floats,
+    unit: float,
 ) -> Bools:
     """Overwrite the filter's poses with the camera's, keeping its lag. False in the gaps."""
     stamp = time_s + rows[:, ROW_LAG]
@@ -79,10 +102,12 @@ def replace_by_camera(
     share = (stamp - first[:, 0]) / step_s
     last[:, 4:8] *= np.where((first[:, 4:8] * last[:, 4:8]).sum(axis=1) < 0, -1, 1)[:, None]
     pose = first[:, :8] + share.clip(0, 1)[:, None] * (last - first)[:, :8]
+    units = np.repeat([unit or 1.0, 1.0], 3)
+    pose[:, 1:4] *= units[:3]
     attitude = Rotation.from_quat(pose[:, 4:8]) * model.mount.inv()
     arm = attitude.apply(model.lever)
     rows[:, :ROW_VELOCITY] = np.hstack([pose[:, 1:4] - arm, attitude.as_quat()])
-    jacobian = np.tile(np.eye(6), (len(rows), 1, 1))
+    jacobian = np.tile(np.diag(units), (len(rows), 1, 1))
     jacobian[:, :3, 3:] = np.cross(np.eye(3), arm[:, None, :])
     covariance = jacobian @ pose_noise @ jacobian.transpose(0, 2, 1)
     rows[:, ROW_COVARIANCE:ROW_BIASES] = covariance.reshape(-1, 36)

@@ -11,12 +11,16 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.stamps import Rows, StampValidator
 from shm_fusion.core.stream import Diagnostics
-from shm_fusion.fusion.platform import samples, warnings
-from shm_fusion.fusion.platform.estimates import PlatformEstimates, replace_by_camera
+from shm_fusion.fusion.platform import problems, samples
+from shm_fusion.fusion.platform.estimates import (
+    PlatformEstimates,
+    add_scale_variance,
+    replace_by_camera,
+)
 from shm_fusion.fusion.platform.forward import HISTORY_FULL, LOST, NO_WAIT, PlatformRun
 from shm_fusion.fusion.platform.records import ROW_LAG
 from shm_fusion.fusion.platform.review import ReviewedRun
-from shm_fusion.fusion.platform.state import FEWEST_POSES, LAG, PlatformModel
+from shm_fusion.fusion.platform.state import FEWEST_POSES, LAG, UNIT_SIGMA, PlatformModel
 
 _DELAYS_KEPT, _DELAY_MARGIN_S = 120, 0.015
 _MOST_POSES = 1 << 16  # kept while the IMU is silent
@@ -85,7 +89,8 @@ class PlatformEstimator:
             if (run := reviewed.run) is None:
                 if (warm_s := reviewed.warm_up()) is None:
                     break
-                self._given_s = max(self._given_s, warm_s)
+                if not self._model.scale_free:  # there the laser needs all of the rest
+                    self._given_s = max(self._given_s, warm_s)
                 continue
             first = run.now.steps
             status = run.forward(self._imu.rows, self._poses.rows, wait_s, reviewed.due_s)
@@ -119,9 +124,13 @@ class PlatformEstimator:
         self._given_s = time_s[-1]
         if self._model.camera_only:
             scatter = self._reviewed.pose_scatter
-            seen = replace_by_camera(self._model, time_s, rows, self._poses.rows, scatter)
+            seen = replace_by_camera(
+                self._model, time_s, rows, self._poses.rows, scatter, run.now.unit
+            )
             stamps, rows = stamps[seen], rows[seen]
         rows[:, ROW_LAG] += self._model.given_lag_s
+        if self._model.scale_free:
+            add_scale_variance(rows, UNIT_SIGMA**2)
         return [PlatformEstimates.from_rows(stamps.copy(), rows)]
 
     def _valid(self, sensor: str, values: Floats) -> Bools:
@@ -134,7 +143,7 @@ class PlatformEstimator:
             )
         valid, reviewed = samples.unit_quaternions(values), self._reviewed
         if reviewed.run is None and not valid.any() and np.nan_to_num(values[:, 3:7]).any():
-            reviewed.problem = reviewed.problem or warnings.quaternion_problem(values)
+            reviewed.problem = reviewed.problem or problems.quaternion_problem(values)
         return valid
 
     def _append(self, sensor: str, rows: Rows) -> None:

@@ -33,6 +33,7 @@ from shm_fusion.fusion.platform.state import (
     LONGEST_DISPUTE_S,
     LONGEST_GAP_S,
     REACH_S,
+    SCALE,
     PlatformModel,
 )
 from shm_fusion.fusion.platform.update import correct, observe, project
@@ -40,6 +41,7 @@ from shm_fusion.fusion.platform.update import correct, observe, project
 WAITING, HISTORY_FULL, LOST = 0, 1, 2  # why the loop stopped
 NO_WAIT = -1.0
 _POSES_PER_STEP = 32
+_LEAST_SCALE_SIGMA = 0.01  # relative: a map is stretched by as much as its focal length is wrong
 _HISTORY_S, _HISTORY_STEPS = 4.0, 4000  # Q is adapted each time the history is full
 
 
@@ -200,7 +202,11 @@ class PlatformRun:
         """The present noise, and the mean normalised innovation squared, which should be 1."""
         now = self.now
         accel_noise, gyro_noise = np.sqrt(now.density[:2] / now.period)
-        return {
+        scale = float(now.x[SCALE])
+        # The filter's own sigma is too small: it linearises about a position that it estimates.
+        sigma = math.hypot(2 * math.sqrt(abs(now.cov[SCALE, SCALE])) / scale, _LEAST_SCALE_SIGMA)
+        of_scene = {"camera.scale": 1 / scale, "camera.scale_sigma": sigma / scale}
+        return (of_scene if now.unit else {}) | {
             "camera.lag_sigma": self.lag_sigma,
             "camera.nis": float(now.nis_sum / (6 * max(now.accepted, 1))),
             "imu.noise": float(accel_noise),

@@ -15,6 +15,7 @@ from shm_fusion.fusion.platform.records import PlatformState, allocate
 from shm_fusion.fusion.platform.state import STANDARD_GRAVITY, PlatformModel
 
 _INFLATION = np.array([25.0, 2500.0, 1.0, 1.0])  # of the process noise, while the lag is far off
+_ALIASED_S = 0.1  # means over this long keep the vibration that aliased to a few Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +31,16 @@ class PlatformStart:
     density: Floats
     pose_noise: PoseNoise
     misalignment: Floats
+    scale: float  # metres in one unit of the poses
+    scale_sigma: float  # relative
     holds: bool = False  # whether a run from here accepted most poses
 
 
-def fit_start(model: PlatformModel, imu: Floats, poses: Floats, lag: float) -> PlatformStart:
+def fit_start(
+    model: PlatformModel, imu: Floats, poses: Floats, lag: float, scale: float
+) -> PlatformStart:
     """PlatformStart values that suit these samples: the filter is run on them until they settle."""
-    start = _first_start(model, imu, poses, lag)
+    start = _first_start(model, imu, poses, lag, scale)
     # With a lag far off, a filter that trusted its IMU would reject every pose and learn nothing.
     for _ in range(6):
         inflated = replace(start, density=start.density * _INFLATION, lag_sigma=math.inf)
@@ -46,7 +51,12 @@ def fit_start(model: PlatformModel, imu: Floats, poses: Floats, lag: float) -> P
     for _ in range(8):
         start, before = _refined(model, start, imu, poses), start
         noise_change = np.abs(np.log(start.density / before.density)).max()
-        if noise_change < 0.25 and abs(start.lag - before.lag) <= 5e-4 + start.lag_sigma / 3:
+        scale_change = abs(math.log(start.scale / before.scale))
+        if (
+            noise_change < 0.25
+            and scale_change <= start.scale_sigma
+            and abs(start.lag - before.lag) <= 5e-4 + start.lag_sigma / 3
+        ):
             break
     return start
 
@@ -65,9 +75,9 @@ def _refined(
     density = run.adapt(evidence, memory=4.0)
     if now.noisy + now.rejected > now.accepted / 4:
         # Poses that were set aside say nothing of the IMU, whose vibration may be the cause.
-        more = np.maximum(
-            density[:2], np.minimum(4 * start.density[:2], _roughness(imu, start.period))
-        )
+        blocks = (1, max(round(_ALIASED_S / start.period), 1))
+        roughness = np.max([_roughness(imu, start.period, block) for block in blocks], axis=0)
+        more = np.maximum(density[:2], np.minimum(9 * start.density[:2], roughness))
         density[:2] = np.where([n is None for n in model.sample_noise], more, density[:2])
     learned = PoseNoise(now.pose_noise.copy(), start.pose_noise.frame, weight)
     return replace(
@@ -79,11 +89,15 @@ def _refined(
         # While Q is still too small, the learned R holds the IMU's error too.
         pose_noise=learned if (density < 2 * start.density).all() else start.pose_noise,
         misalignment=x[at.MISALIGNMENT : at.MISALIGNMENT + 3].copy(),
+        scale=start.scale / float(np.clip(x[at.SCALE] * start.scale, 0.5, 2.0)),
+        scale_sigma=math.sqrt(abs(now.cov[at.SCALE, at.SCALE])) * start.scale,
         holds=now.accepted > now.rejected,
     )
 
 
-def _first_start(model: PlatformModel, imu: Floats, poses: Floats, lag: float) -> PlatformStart:
+def _first_start(
+    model: PlatformModel, imu: Floats, poses: Floats, lag: float, scale: float
+) -> PlatformStart:
     period = float(np.median(np.diff(imu[:, 0])))
     steady = pose_noise.steady(poses)
     usable = np.flatnonzero(steady & (poses[:, 0] - lag >= imu[0, 0] - period))
@@ -100,6 +114,8 @@ def _first_start(model: PlatformModel, imu: Floats, poses: Floats, lag: float) -
         first_pose=first,
         lag=lag,
         lag_sigma=math.inf,
+        scale=scale,
+        scale_sigma=math.inf,
         misalignment=np.zeros(3),
         period=period,
         gravity=_of_standard_length(-attitude.apply(force).mean(axis=0)),
@@ -111,10 +127,12 @@ def _first_start(model: PlatformModel, imu: Floats, poses: Floats, lag: float) -
     )
 
 
-def _roughness(imu: Floats, period: float) -> Floats:
-    """The accelerometer's and the gyro's squared density, if all their jitter were noise."""
-    variance = np.square(np.diff(imu[:, 1:], 2, axis=0)).mean(axis=0) / 6
-    return np.asarray(variance.reshape(2, 3).mean(axis=1) * period)
+def _roughness(imu: Floats, period: float, block: int = 1) -> Floats:
+    """Accelerometer's and gyro's squared density, if the jitter of these means were all noise."""
+    block = min(block, max(len(imu) // 3, 1))
+    means = imu[: len(imu) // block * block, 1:].reshape(-1, block, 6).mean(axis=1)
+    variance = np.square(np.diff(means, 2, axis=0)).mean(axis=0) / 6
+    return np.asarray(variance.reshape(2, 3).mean(axis=1) * period * block)
 
 
 def _of_standard_length(gravity: Floats) -> Floats:
@@ -122,9 +140,12 @@ def _of_standard_length(gravity: Floats) -> Floats:
 
 
 def start_run(
-    model: PlatformModel, start: PlatformStart, imu: Floats, poses: Floats
+    model: PlatformModel, start: PlatformStart, imu: Floats, poses: Floats, unit: float = 0.0
 ) -> PlatformRun:
-    """Place the state at a pose, knowing nothing of its velocity."""
+    """Place the state at a pose, knowing nothing of its velocity.
+
+    `unit` is that of an earlier run over the same scene.
+    """
     states = allocate(PlatformState)
     state: PlatformState = states[0]
     reached = int(poses[:, 0].searchsorted(imu[0, 0] + start.lag - start.period))
@@ -133,10 +154,11 @@ def start_run(
     first = int(np.clip(imu[:, 0].searchsorted(pose[0] - start.lag) - 1, 0, len(imu) - 1))
     attitude = Rotation.from_quat(pose[4:8]) * model.mount.inv()
     x = state.x
-    x[at.POSITION : at.POSITION + 3] = pose[1:4] - attitude.apply(model.lever)
+    x[at.POSITION : at.POSITION + 3] = pose[1:4] * start.scale - attitude.apply(model.lever)
     x[at.LAG] = state.lag_in_use = start.lag
     x[at.GYRO_BIAS : at.GYRO_BIAS + 3] = start.usual[3:]
     x[at.GRAVITY : at.GRAVITY + 3] = start.gravity
+    x[at.SCALE] = 1 / start.scale
     x[at.LEVER : at.LEVER + 3] = model.lever
     state.q, state.mount = attitude.as_quat(), model.mount.as_quat()
 
@@ -144,6 +166,9 @@ def start_run(
     # Wide enough not to count the samples twice, and narrow enough to stay linear.
     lag_sigma = max(8 * start.lag_sigma, 0.005) if start.lag_sigma else 0.0
     state.cov[at.LAG, at.LAG] = min(lag_sigma, model.prior_sigma[at.LAG]) ** 2
+    if model.scale_free:
+        state.unit = unit or start.scale
+        state.cov[at.SCALE, at.SCALE] = (min(3 * start.scale_sigma, 0.2) / start.scale) ** 2
     down = np.outer(start.gravity, start.gravity) / STANDARD_GRAVITY**2
     gravity = slice(at.GRAVITY, at.GRAVITY + 3)
     state.cov[gravity, gravity] = 1.5**2 * (np.eye(3) - down) + 0.02**2 * down

@@ -1,6 +1,8 @@
 """The camera's lag: take its estimate into use, and give the state on the IMU's clock."""
 
+from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
+from shm_fusion.fusion.platform import so3
 from shm_fusion.fusion.platform.imu_signal import motion
 from shm_fusion.fusion.platform.matrices import copy_rows
 from shm_fusion.fusion.platform.records import (
@@ -15,11 +17,13 @@ from shm_fusion.fusion.platform.records import (
     PlatformStep,
 )
 from shm_fusion.fusion.platform.so3 import (
+    Vec3,
     inject_error,
     plus,
     quat_exp,
     quat_product,
     quaternion,
+    rotate,
     scaled,
     vector,
 )
@@ -28,7 +32,9 @@ from shm_fusion.fusion.platform.state import (
     GYRO_BIAS,
     LAG,
     LAG_SLEW,
+    LEVER,
     POSITION,
+    SCALE,
     SETTLED_SPEED,
     SHOWN,
     SIZE,
@@ -84,3 +90,44 @@ def write_output(state: PlatformState, step: PlatformStep) -> None:
             row[at] = cross[index, POSITION + j] + cross[index, LAG] * velocity[j]
             row[at + 3] = cross[index, ATTITUDE + j] + cross[index, LAG] * rate[j]
     row[ROW_LAG] = state.x[LAG]
+    if state.unit:
+        _rescale(state, step)
+
+
+@kernel
+def _rescale(state: PlatformState, step: PlatformStep) -> None:
+    """Give the camera's position as the poses measure it, times the fixed unit, less the lever arm.
+
+    The scale's error is then one constant, and not part of the covariance.
+    """
+    row, covariance = step.row, step.row[ROW_COVARIANCE:ROW_BIASES]
+    gain = state.unit * state.x[SCALE]
+    arm = rotate(quaternion(row[ROW_QUATERNION:]), vector(state.x[LEVER:]))
+    camera = plus(vector(row[ROW_POSITION:]), arm, 1.0)
+    terms = gain, scaled(camera, state.unit), scaled(arm, gain - 1)
+    # J P for each column, then (J P) Jᵀ for each row.
+    for i in range(3):
+        _rescaled(
+            covariance[i::6], covariance[18 + i :: 6], step.cross[POSITION + i, SCALE], *terms
+        )
+        _rescaled(
+            covariance[3 + i :: 6], covariance[21 + i :: 6], step.cross[ATTITUDE + i, SCALE], *terms
+        )
+    for j in range(SIZE):
+        _rescaled(step.cross[POSITION:, j], step.cross[ATTITUDE:, j], state.cov[SCALE, j], *terms)
+    for i in range(6):
+        with_scale = step.cross[POSITION + i if i < 3 else ATTITUDE + i - 3, SCALE]
+        _rescaled(covariance[6 * i :: 1], covariance[6 * i + 3 :: 1], with_scale, *terms)
+    for i in range(3):
+        row[ROW_POSITION + i] = gain * camera[i] - arm[i]
+        row[ROW_VELOCITY + i] *= gain
+
+
+@kernel
+def _rescaled(
+    position: Floats, attitude: Floats, scale: float, gain: float, by_scale: Vec3, arm: Vec3
+) -> None:
+    """The output's position error, in place, from those of the position, attitude and scale."""
+    swing = so3.cross(vector(attitude), arm)
+    for i in range(3):
+        position[i] = gain * position[i] + by_scale[i] * scale + swing[i]

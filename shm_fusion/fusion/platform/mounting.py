@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import NS_PER_S, Floats
 from shm_fusion.core.stream import Diagnostics
-from shm_fusion.fusion.platform import pose_noise, warnings
+from shm_fusion.fusion.platform import pose_noise, problems
 from shm_fusion.fusion.platform import state as at
 from shm_fusion.fusion.platform.alignment import CoarseAlignment, coarse_alignment, rate_signals
 from shm_fusion.fusion.platform.offline import smooth_recording
@@ -63,7 +63,7 @@ def find_mounting(recording: PlatformRecording) -> Mounting:
             break
     model = recording.model
     again = coarse_alignment(model, recording.imu, recording.poses, recording.lag) or alignment
-    problem = warnings.motion_problem(model, recording.imu, recording.poses, again)
+    problem = problems.motion_problem(model, recording.imu, recording.poses, again)
     if problem:
         raise recording.refusal(problem)
     mount = model.mount
@@ -100,7 +100,7 @@ def _on_one_clock(recording: PlatformRecording) -> tuple[PlatformRecording, Coar
             f"(the offset taken is {offset_s:.3f} s). Wave the rig about for "
             "half a minute with the board in view, or give camera.lag."
         )
-    problem = warnings.unit_problem(alignment)
+    problem = problems.unit_problem(alignment)
     if problem:
         raise recording.refusal(problem)
     return recording, alignment

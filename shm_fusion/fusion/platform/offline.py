@@ -41,23 +41,26 @@ def smooth_recording(recording: PlatformRecording) -> SmoothedPlatform:
     counts = Counter(recording.counts)
     parts: list[PlatformEstimates] = []
     longest: tuple[int, PlatformRun] | None = None
-    after_s = -math.inf
+    after_s, unit = -math.inf, 0.0
     while (first := _next_stretch(recording, after_s)) is not None:
         imu, fit_imu, fit_poses = first
         later_poses = poses[poses[:, 0].searchsorted(fit_poses[0, 0]) :]
-        start = fit_start(model, fit_imu, fit_poses, recording.lag)
+        start = fit_start(model, fit_imu, fit_poses, recording.lag, recording.scale)
         # Sensors that seem to share a clock most likely do, and a fitted lag would only add noise.
         margin_s = np.clip(2 * _IN_STEP_S, 3 * start.lag_sigma, 5 * start.lag_sigma)
         if start.lag_sigma < _IN_STEP_S and abs(start.lag + model.lag_ns / NS_PER_S) < margin_s:
             start = replace(start, lag=-model.lag_ns / NS_PER_S, lag_sigma=0.0)
-        run = start_run(model, start, imu, later_poses)
+        run = start_run(model, start, imu, later_poses, unit)
+        unit = run.now.unit
         time_s, rows = _both_ways(run, imu, later_poses)
         after_s = max(run.now.accepted_at, fit_poses[0, 0] - recording.lag + 0.2)
         if run.now.accepted < FEWEST_POSES:
             continue
         keep = time_s <= run.now.accepted_at
         if model.camera_only:
-            keep &= replace_by_camera(model, time_s, rows, poses, pose_noise.scatter(fit_poses))
+            keep &= replace_by_camera(
+                model, time_s, rows, poses, pose_noise.scatter(fit_poses), unit
+            )
         rows[:, ROW_LAG] += model.given_lag_s
         stamps = recording.sensors["imu"].stamp_ns[recording.imu[:, 0].searchsorted(time_s[keep])]
         parts.append(PlatformEstimates.from_rows(stamps, rows[keep]))

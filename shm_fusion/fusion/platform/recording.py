@@ -10,7 +10,7 @@ from shm_fusion.core.arrays import NS_PER_S, Floats
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.stamps import in_order
-from shm_fusion.fusion.platform import samples, warnings
+from shm_fusion.fusion.platform import problems, samples
 from shm_fusion.fusion.platform.alignment import coarse_alignment, motion_signals
 from shm_fusion.fusion.platform.state import SEARCH_S, PlatformModel
 from shm_fusion.fusion.time_offset.correlation import best_matches
@@ -30,6 +30,7 @@ class PlatformRecording:
     counts: Counter[str]
     label: str
     lag: float = 0.0  # coarse, and beyond `model.lag_ns`
+    scale: float = 1.0  # coarse: metres in one unit of the poses
 
     def shifted(self, lag: float) -> "PlatformRecording":
         """With this lag taken from the poses' stamps."""
@@ -52,7 +53,7 @@ def prepare(model: PlatformModel, sensors: Mapping[str, Series]) -> PlatformReco
     unit = samples.unit_quaternions(poses.values)
     stated = np.isfinite(poses.values[:, :7]).all(axis=1) & poses.values[:, 3:7].any(axis=1)
     if (stated & ~unit).sum() > 0.1 * stated.sum():
-        raise InputError(f"{warnings.quaternion_problem(poses.values[stated])} ({label})")
+        raise InputError(f"{problems.quaternion_problem(poses.values[stated])} ({label})")
     valid = {"imu": samples.valid_imu(imu.values), "camera": unit}
     if "laser" in sensors:  # a reading without a value is out of range, which is counted later
         valid["laser"] = np.ones(len(sensors["laser"]), dtype=bool)
@@ -76,7 +77,7 @@ def prepare(model: PlatformModel, sensors: Mapping[str, Series]) -> PlatformReco
         counts,
         label,
     )
-    problem = warnings.gravity_problem(recording.imu)
+    problem = problems.imu_problem(recording.imu)
     if problem:
         raise recording.refusal(problem)
     return recording
@@ -121,6 +122,11 @@ def _aligned_nearby(recording: PlatformRecording) -> tuple[PlatformRecording, fl
             "need 4 s in common without a gap. If the clocks differ, give camera.lag."
         )
         return recording, 0.0, message
-    problem = warnings.motion_problem(model, recording.imu, recording.poses, alignment)
+    problem = problems.motion_problem(model, recording.imu, recording.poses, alignment)
+    problem = problem or problems.scale_problem(alignment.scale_sigma / 4)  # the filter does better
     cost = alignment.excess(model.mount)
-    return replace(recording, lag=alignment.best_lag(model.mount)[0]), cost, problem
+    return (
+        replace(recording, lag=alignment.best_lag(model.mount)[0], scale=alignment.scale),
+        cost,
+        problem,
+    )

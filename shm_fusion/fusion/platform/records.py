@@ -30,6 +30,7 @@ class PlatformState:
     time: float
     lag_in_use: float  # by which the poses are timed; it follows the estimate in small steps
     mount: Annotated[Floats, 4]  # the camera's attitude in the IMU's frame
+    unit: float  # the output's metres in one unit of the poses; 0 with a board
     period: float  # the IMU's usual step
     density: Annotated[Floats, 4]  # of each process noise, squared
 

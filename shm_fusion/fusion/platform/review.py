@@ -11,7 +11,7 @@ import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.buffer import Buffer
-from shm_fusion.fusion.platform import pose_noise, warnings
+from shm_fusion.fusion.platform import pose_noise, problems
 from shm_fusion.fusion.platform.alignment import coarse_alignment
 from shm_fusion.fusion.platform.forward import PlatformRun
 from shm_fusion.fusion.platform.initialize import fit_start, start_run
@@ -20,6 +20,8 @@ from shm_fusion.fusion.platform.state import (
     LAG,
     LONGEST_GAP_S,
     ROUGH_LAG_S,
+    SCALE,
+    SCENE_WARM_UP_S,
     SEARCH_S,
     WARM_UP_S,
     PlatformModel,
@@ -41,7 +43,9 @@ class ReviewedRun:
         self.pose_scatter: Floats = np.zeros((6, 6))  # for `camera-only`
         self.ended: Counter[str] = Counter(restarts=0)  # the counts of the runs that stopped
         self._model, self._imu, self._poses = model, imu, poses
-        self._lag_s, self._warm_up_s, self._begun_s = 0.0, WARM_UP_S, -math.inf
+        self._shortest_s = SCENE_WARM_UP_S if model.scale_free else WARM_UP_S
+        self._lag_s, self._warm_up_s, self._begun_s = 0.0, self._shortest_s, -math.inf
+        self._unit = 0.0  # of a scene's poses in the output, once the first run has set it
 
     def warm_up(self) -> float | None:
         """Start a run on the first stretch with both sensors throughout, and return its end.
@@ -82,9 +86,9 @@ class ReviewedRun:
         age_s = self.due_s - self._begun_s
         lag = self._lag_s if self.run is None else float(self.run.now.x[LAG])
         alignment = coarse_alignment(model, imu, poses, self._lag_s)
-        self.problem = warnings.gravity_problem(imu)
+        self.problem = problems.imu_problem(imu)
         if alignment and not self.problem:
-            self.problem = warnings.motion_problem(model, imu, poses, alignment)
+            self.problem = problems.motion_problem(model, imu, poses, alignment)
             if self.problem and self._try_far_lags(imu, poses):
                 return
         coarse, clear = alignment.best_lag(model.mount) if alignment else (lag, False)
@@ -92,22 +96,30 @@ class ReviewedRun:
         moved = clear and (abs(coarse - lag) > 0.05 or lag_sigma > ROUGH_LAG_S)
         early = age_s < (_LONGEST_REFIT_S if lag_sigma < _UNKNOWN_LAG_S else 1.2 * _REVIEW_S)
         if not self.problem and len(poses) >= FEWEST_POSES and (moved or early):
-            start = fit_start(model, imu, poses, coarse if moved else lag)
+            scale = self._unit or (alignment.scale if alignment else 1.0)
+            if self.run is not None:
+                scale = 1 / float(self.run.now.x[SCALE])
+            start = fit_start(model, imu, poses, coarse if moved else lag, scale)
+            unscaled = None if self._unit else problems.scale_problem(start.scale_sigma)
             # A fit that wanders off beyond the search has found a repeat of the motion.
-            if start.holds and abs(start.lag - (coarse if moved else lag)) < SEARCH_S:
-                self.problem = warnings.misalignment_problem(model, start.misalignment)
-                self.run, lag_sigma = start_run(model, start, imu, poses), start.lag_sigma
+            near = abs(start.lag - (coarse if moved else lag)) < SEARCH_S
+            if start.holds and near and not unscaled:
+                self.problem = problems.misalignment_problem(model, start.misalignment)
+                self.run = start_run(model, start, imu, poses, self._unit)
+                lag_sigma, self._unit = start.lag_sigma, self.run.now.unit
                 if model.camera_only:
                     self.pose_scatter = pose_noise.scatter(poses)
             elif self.run is None and age_s < 0.9 * _REVIEW_S:
                 self._warm_up_s = _REVIEW_S  # a longer stretch finds a lag that is far off
                 return
+            else:
+                self.problem = unscaled
         if self.problem or self.run is None:
             self.stop()
             self._imu.drop(self._imu.count_until(self.due_s))
             self._warm_up_s = _REVIEW_S  # a short one might pass only for want of evidence
         else:
-            self._warm_up_s = WARM_UP_S
+            self._warm_up_s = self._shortest_s
             self._plan(self.run, age_s, lag_sigma, clear or model.lag_known)
 
     def seed_lag(self, delay_s: float) -> None:
@@ -121,15 +133,15 @@ class ReviewedRun:
         model = self._model
         centres_s = () if model.lag_known else (-2 * SEARCH_S, 0.0, 2 * SEARCH_S)
         tried = [coarse_alignment(model, imu, poses, centre_s) for centre_s in centres_s]
-        fits = [far for far in tried if far and not warnings.motion_problem(model, imu, poses, far)]
+        fits = [far for far in tried if far and not problems.motion_problem(model, imu, poses, far)]
         if not fits:
             return False
         lag_s, clear = min(fits, key=lambda far: far.excess(model.mount)).best_lag(model.mount)
         if not clear or abs(lag_s - self._lag_s) < 0.8 * SEARCH_S:
             return False
         self.stop()
-        self.problem, self._lag_s, self._warm_up_s = None, lag_s, WARM_UP_S
-        self._imu.drop(self._imu.count_until(self.due_s - WARM_UP_S))
+        self.problem, self._lag_s, self._warm_up_s = None, lag_s, self._shortest_s
+        self._imu.drop(self._imu.count_until(self.due_s - self._shortest_s))
         return True
 
     def stop(self) -> None:

@@ -9,12 +9,15 @@ make the lag seem observable on a platform that stands still.
 
 import math
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from shm_fusion.core.arrays import NS_PER_S, Floats
-from shm_fusion.core.settings import Rig
+
+if TYPE_CHECKING:  # so that a change of the settings compiles no kernel again
+    from shm_fusion.core.settings import Rig
 
 # Where each state starts. Those marked * are the paper's.
 POSITION = 0  # * m, of the IMU in the board's frame
@@ -28,8 +31,9 @@ DRIFT = 19  # s/s, of the camera's clock against the IMU's
 GYRO_SCALE, ACCEL_SCALE = 20, 23  # relative error of each axis
 MISALIGNMENT = 26  # rad, of the IMU's axes against the frame in which the mounting is given
 ACCEL_DELAY = 29  # s, behind the gyro: their low-pass filters differ
-LEVER = 30  # m, the camera in the IMU's frame; free only when the mounting is calibrated
-SIZE = 33
+SCALE = 30  # the poses' units in a metre; free only without a board. 31 and 32 fill the triple.
+LEVER = 33  # m, the camera in the IMU's frame; free only when the mounting is calibrated
+SIZE = 36
 
 MOVING = 12  # F differs from the identity only in the rows before this, taken in whole triples
 SHOWN = 16  # the states before this one are output
@@ -71,6 +75,11 @@ LONGEST_COAST_S = 10.0  # without a pose: a MEMS IMU is then metres off
 LONGEST_GAP_S = 0.5  # in the IMU's samples: a hovering platform's swings are no longer
 LONGEST_DISPUTE_S, DISPUTED_POSES = 2.0, 10  # all rejected: then the state is wrong, not the poses
 
+# Without a board, the poses' unit is unknown. The live output keeps the first estimate of it, so
+# that the laser can refine one constant.
+UNIT_SIGMA = 0.1  # relative: twice the sigma at which that estimate is accepted
+SCENE_WARM_UP_S = 4.0  # a hover's slow swings show the scale no sooner
+
 # Timing.
 WARM_UP_S, FEWEST_POSES = 2.0, 10  # the least on which start values can be fitted
 SEARCH_S = 0.5  # the lag is sought this far each way, which covers a camera's pipeline
@@ -92,10 +101,11 @@ class PlatformModel:
     sample_noise: tuple[float | None, float | None]  # accelerometer and gyro, if given
     as_published: bool  # `cosine` and `camera-only`: Sanei's states and adaptation, and no more
     camera_only: bool
+    scale_free: bool  # the poses are of a scene, in a unit of its own
     prior_sigma: Floats = field(repr=False)  # 0 holds a state fixed
 
     @classmethod
-    def of(cls, rig: Rig, *, free_mounting: bool = False) -> "PlatformModel":
+    def of(cls, rig: "Rig", *, free_mounting: bool = False) -> "PlatformModel":
         """The rig's model. With `free_mounting`, the camera's place is estimated too."""
         as_published = rig.platform.method != "default"
         triples = _MOTION | _BIASES | ({} if as_published else _IMU_FAULTS)
@@ -114,6 +124,7 @@ class PlatformModel:
             sample_noise=(rig.imu.noise, rig.imu.gyro_noise),
             as_published=as_published,
             camera_only=rig.platform.method == "camera-only",
+            scale_free=rig.camera.reference == "scene",
             prior_sigma=sigma,
         )
 
@@ -123,6 +134,6 @@ class PlatformModel:
         return self.lag_ns / NS_PER_S + self.imu_lag_s
 
 
-def lag_behind_imu_ns(rig: Rig, sensor: str) -> int:
+def lag_behind_imu_ns(rig: "Rig", sensor: str) -> int:
     """What to take from a sensor's stamps to put them on the IMU's clock, as far as it is given."""
     return round(((rig.sensor(sensor).lag or 0.0) - (rig.imu.lag or 0.0)) * NS_PER_S)

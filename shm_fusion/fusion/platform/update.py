@@ -19,7 +19,7 @@ from shm_fusion.fusion.platform.so3 import (
     scaled,
     vector,
 )
-from shm_fusion.fusion.platform.state import ATTITUDE, LAG, LEVER, POSITION, SIZE, VELOCITY
+from shm_fusion.fusion.platform.state import ATTITUDE, LAG, LEVER, POSITION, SCALE, SIZE, VELOCITY
 
 
 @kernel
@@ -43,12 +43,15 @@ def observe(state: PlatformState, step: PlatformStep, pose: Floats, offset: floa
             jacobian[3 + k, j] = d_attitude[k]
     # The part of the estimated lag by which the poses are not yet timed.
     unapplied_lag = state.x[LAG] - state.lag_in_use
+    scale = state.x[SCALE]
     for k in range(3):
         jacobian[k, POSITION + k], jacobian[k, VELOCITY + k] = 1.0, offset
         travel = (state.x[VELOCITY + k] + state.acceleration[k] * offset / 2) * offset
-        state.residual[k] = (
-            pose[k] - state.x[POSITION + k] - travel - arm[k] - jacobian[k, LAG] * unapplied_lag
-        )
+        camera = state.x[POSITION + k] + travel + arm[k] + jacobian[k, LAG] * unapplied_lag
+        for j in range(SIZE):
+            jacobian[k, j] *= scale
+        jacobian[k, SCALE] = camera
+        state.residual[k] = pose[k] - scale * camera
         state.residual[3 + k] = angle[k] - jacobian[3 + k, LAG] * unapplied_lag
 
 
