@@ -10,5 +10,7 @@ camera:
   device: {driver: camera, port: /dev/video0}
   target_size: 0.058               # m, the ring's outer diameter: it gives the scale
   direction: right                 # the accelerometer's positive axis, as the camera sees it
+zero:
+  keep: ~/.local/state/shm-fusion/frame   # the first picture stays the zero across restarts
 limits:
   displacement: 0.1                # m

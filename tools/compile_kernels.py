@@ -2,42 +2,15 @@
 
 import hashlib
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 import shm_fusion
-from shm_fusion.io.video.writer import write_video
-from shm_fusion.jobs.simulate import scenario_named
-from shm_fusion.sim.scenario import Scenario
+from shm_fusion.jobs.rehearse import PARTS, shortened
+from shm_fusion.ros.run.warm_up import mark_warm
 
 STAMP = Path(sys.prefix, "kernels-compiled")
-
-
-def shortened(name: str, duration_s: float) -> Scenario:
-    """A scenario's first seconds."""
-    whole = scenario_named(name, 0)
-    return replace(
-        whole, sensors={k: s.rows(s.elapsed_s < duration_s) for k, s in whole.sensors.items()}
-    )
-
-
-def on_footage(job: str, scenario: Scenario) -> None:
-    """Run a job on a few frames."""
-    assert scenario.footage is not None
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        write_video(
-            folder / "video.mp4", islice(scenario.footage.frames(), 8), scenario.footage.rate_hz
-        )
-        for name, text in scenario.files.items():
-            (folder / name).write_text(text)
-        camera = dict(scenario.rig["camera"])
-        if "calibration" in camera:
-            camera["calibration"] = str(folder / camera["calibration"])
-        getattr(shm_fusion, job)(folder / "video.mp4", rig={"camera": camera})
+LIVE_PARTS = {"uav": ("uav", "board"), "frame": ("point", "limits", "targets"), "beam": ("modal",)}
 
 
 def compile_part(name: str) -> None:
@@ -54,8 +27,9 @@ def compile_part(name: str) -> None:
             )
         else:
             shm_fusion.modal(sensors["displacement"], **options)
-    if name != "beam":
-        on_footage("pose" if name == "uav" else "track", scenario)
+    for part in LIVE_PARTS[name]:
+        PARTS[part]()
+    mark_warm(LIVE_PARTS[name])
 
 
 def main() -> None:

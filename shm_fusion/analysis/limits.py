@@ -1,7 +1,7 @@
 """Limits with hysteresis, on a stream of estimates. Live events and reports both come from here."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from shm_fusion.core.settings.limits import Limits
 
 _SIGNIFICANT = 3.0  # a value within this many sigma of zero raises nothing: it may be no motion
 _SLOTS = 50  # the peak-to-peak window moves on in steps of a fiftieth
-_EXCEEDED, _ONSET, _LAST_HIGH = range(3)
+# A value is too uncertain to judge if the limit lies within 2 sigma of it, and sigma is over a
+# tenth of the limit. A sharper value beside the limit is judged as it reads.
+_UNSURE_SIGMAS, _SHARP = 2.0, 0.1
+LONGEST_STEP_S = 2.0  # between estimates; in a longer pause the state is unknown
+_EXCEEDED, _ONSET, _LAST_HIGH, _JUDGED, _LAST, _JUDGED_NS = range(6)
 
 
 class Event(NamedTuple):
@@ -40,12 +44,32 @@ class Alarm:
         self.peak = np.zeros(len(names))  # of the latest event
         self._release = self.limit * (1 - limits.hysteresis)
         self._hold_ns = round(limits.hold * NS_PER_S)
-        self._state = np.zeros((len(names), 3), np.int64)
+        self._state = np.zeros((len(names), 6), np.int64)
+
+    def continue_from(self, earlier: "Alarm") -> None:
+        """Take over the state of an alarm on this one's first channels."""
+        first = slice(len(earlier.names))
+        self._state[first], self.peak[first] = earlier._state, earlier.peak
+        self.largest[first] = earlier.largest
 
     @property
     def exceeded(self) -> list[str]:
         """The channels that are over the limit now."""
         return [self.names[c] for c in np.flatnonzero(self._state[:, _EXCEEDED])]
+
+    @property
+    def unknown(self) -> list[str]:
+        """The channels whose latest row could not be judged: it was a gap, or too uncertain."""
+        state = self._state
+        return [
+            self.names[c]
+            for c in np.flatnonzero(~(state[:, _JUDGED] | state[:, _EXCEEDED]).astype(bool))
+        ]
+
+    @property
+    def judged_s(self) -> Floats:
+        """For how long each channel was judged."""
+        return self._state[:, _JUDGED_NS] / NS_PER_S
 
     def push(self, stamp_ns: Stamps, values: Floats, sigma: Floats) -> list[Event]:
         """The changes that these rows cause."""
@@ -54,7 +78,7 @@ class Alarm:
         cell = _next_change(stamp_ns, values, sigma, 0, *settings)
         while cell < values.size:
             row, c = divmod(cell, len(self.names))
-            exceeded, onset_ns, _ = self._state[c].tolist()
+            exceeded, onset_ns = self._state[c, [_EXCEEDED, _ONSET]].tolist()
             what = (int(stamp_ns[row]), self.quantity, self.names[c], bool(exceeded), onset_ns)
             figures = (float(values[row, c]), float(sigma[row, c]), float(self.peak[c]))
             events.append(Event(*what, *figures, self.limit, self.unit))
@@ -93,13 +117,24 @@ class FrequencyLimits:
     """The limit on each mode's shift from its reference frequency."""
 
     def __init__(self, limits: Limits, names: Sequence[str]) -> None:
-        if limits.frequencies and len(limits.frequencies) != len(names):
+        if len(limits.frequencies) > len(names):
             raise InputError(
                 f"limits.frequencies has {len(limits.frequencies)} values, but {len(names)} modes "
-                "are tracked. Give one for each mode, or none."
+                "are tracked. Give at most one for each mode."
             )
         self.alarms = [Alarm(limits, "frequency_shift", "1", names)] * bool(limits.frequency_shift)
-        self.reference_hz = np.array(limits.frequencies or [np.nan] * len(names), np.float64)
+        self._given_hz = [*limits.frequencies, *[np.nan] * (len(names) - len(limits.frequencies))]
+        self.zero()
+
+    def continue_from(self, earlier: "FrequencyLimits") -> None:
+        """Take over the references and the open events: a mode was added at the end."""
+        self.reference_hz[: len(earlier.reference_hz)] = earlier.reference_hz
+        for alarm, earlier_alarm in zip(self.alarms, earlier.alarms, strict=True):
+            alarm.continue_from(earlier_alarm)
+
+    def zero(self) -> None:
+        """Forget the references that were not given."""
+        self.reference_hz = np.array(self._given_hz, np.float64)
 
     def restart(self) -> None:
         """Nothing to forget: a reference outlasts a reset."""
@@ -120,6 +155,11 @@ class FrequencyLimits:
         return alarm.push(stamp_ns, frequency_hz / self.reference_hz - 1, sigma)
 
 
+def cache_folder() -> str:
+    """Where Numba keeps this module's kernels. Whatever clears it clears the others too."""
+    return str(cast(Any, _next_change).stats.cache_path)
+
+
 @kernel
 def _next_change(
     stamp_ns: Stamps,
@@ -137,9 +177,16 @@ def _next_change(
     for cell in range(first_cell, values.size):
         row, c = divmod(cell, values.shape[1])
         value, now = values[row, c], stamp_ns[row]
+        significant = not abs(value) <= _SIGNIFICANT * sigma[row, c]
+        unsure = _UNSURE_SIGMAS * sigma[row, c] > max(
+            limit - abs(value), _UNSURE_SIGMAS * _SHARP * limit
+        )
+        judged = np.isfinite(value) and (not unsure or (abs(value) > limit and significant))
+        if judged and state[c, _JUDGED] and 0 < now - state[c, _LAST] <= LONGEST_STEP_S * NS_PER_S:
+            state[c, _JUDGED_NS] += now - state[c, _LAST]
+        state[c, _JUDGED], state[c, _LAST] = judged, now
         if not np.isfinite(value):
             continue
-        significant = not abs(value) <= _SIGNIFICANT * sigma[row, c]
         if not abs(value) <= abs(largest[c]):
             largest[c] = value
         if not state[c, _EXCEEDED]:
@@ -147,7 +194,7 @@ def _next_change(
                 state[c, _EXCEEDED], state[c, _ONSET], state[c, _LAST_HIGH] = 1, now, now
                 peak[c] = value
                 return cell
-        elif abs(value) > release or now < state[c, _LAST_HIGH]:  # or the clock jumped back
+        elif abs(value) > release or unsure or now < state[c, _LAST_HIGH]:  # or a clock's jump
             state[c, _LAST_HIGH] = now
             if abs(value) > abs(peak[c]) and significant:
                 peak[c] = value

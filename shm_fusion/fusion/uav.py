@@ -142,7 +142,7 @@ def check_causal(rig: Rig, inputs: UavInputs) -> PlatformRecording:
 def uav_warnings(rig: Rig, inputs: UavInputs, estimates: UavEstimates) -> list[str]:
     """Everything that was left out, assumed or found odd."""
     states, moved, diagnostics, surface = estimates
-    found = warnings_of_stamps(inputs, diagnostics)
+    found = [*diagnostics.warnings, *warnings_of_stamps(inputs, diagnostics)]
     found += platform_warnings(diagnostics, inputs.imu, inputs.poses, states.stamp_ns)
     if rig.camera.noise is not None:
         found.append("camera.noise is not used: a pose's noise is its covariance, or is learned.")

@@ -8,7 +8,8 @@ import numpy as np
 
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
-from shm_fusion.core.geodesy import LocalFrame
+from shm_fusion.core.errors import InputError
+from shm_fusion.core.geodesy import LocalFrame, check_near
 from shm_fusion.core.settings import Sensor
 from shm_fusion.core.units import Quantity
 from shm_fusion.io.channels import roles
@@ -193,8 +194,8 @@ KNOWN_TYPES = frozenset({*_READERS, NAV_SAT_FIX})
 class Extractor:
     """Reads the messages of one topic. Any other type than the known gives all its numbers."""
 
-    def __init__(self, msgtype: str) -> None:
-        self._frame = LocalFrame()
+    def __init__(self, msgtype: str, origin: tuple[float, float, float] | None = None) -> None:
+        self.frame, self._given_origin = LocalFrame(origin), origin is not None
         self._fields: dict[tuple[str, ...], tuple[Field, ...]] = {}
         general = self._fix if msgtype == NAV_SAT_FIX else self._any
         self.read: Callable[[Any], Reading] = _READERS.get(msgtype, general)
@@ -208,7 +209,9 @@ class Extractor:
         sigma = [_root(message.position_covariance[4 * axis]) for axis in range(3)]
         if not message.position_covariance_type or any(map(math.isnan, sigma)):
             sigma = [typical, typical, 2 * typical]
-        enu = self._frame.to_enu(np.array([place]))[0]
+        enu = self.frame.to_enu(np.array([place]))[0]
+        if self._given_origin:
+            check_near(enu, "A fix")
         return Reading(_FIX, (*enu, *place, status), sigma + [NAN] * 4)
 
     def _any(self, message: Any) -> Reading:
@@ -268,7 +271,11 @@ class Converter:
         quantity: Quantity | None,
         columns: str = "",
     ) -> None:
-        self._read = Extractor(msgtype).read
+        origin = getattr(sensor, "origin", None)
+        if origin and msgtype != NAV_SAT_FIX:
+            raise InputError(f"gnss.origin needs a topic of {NAV_SAT_FIX}, not {msgtype}.")
+        extractor = Extractor(msgtype, origin)
+        self._read, self.frame = extractor.read, extractor.frame
         self._sensor = as_published(sensor, msgtype)
         self._key, self._quantity, self._columns = key, quantity, columns
         self._fields: tuple[Field, ...] | None = None

@@ -70,6 +70,10 @@ def _load_series(source: Source, sensor: Sensor, key: str, quantity: Quantity | 
             f"{label}: read {listing([c.name for c in chosen])}; left out {describe(others)}, "
             "as being of another kind. To choose, name columns as FILE:COLUMN,COLUMN."
         )
+    if origin := getattr(sensor, "origin", None):
+        from shm_fusion.io.gnss.origin import from_origin
+
+        chosen = from_origin(chosen, recording.channels, origin, label)
     warnings = recording.warnings + warnings
     return assemble(chosen, factors, sensor, quantity, warnings, key=key, label=label)
 

@@ -14,6 +14,7 @@ from shm_fusion.core.units import STANDARD_GRAVITY
 from shm_fusion.fusion.point import offline
 from shm_fusion.fusion.point.measurements import paired_columns
 from shm_fusion.fusion.point.state import AIDS
+from shm_fusion.io.bag.zeros import with_recorded_zeros
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_series
@@ -53,6 +54,7 @@ def fuse(
             {"camera.source" if video is None else "displacement.source": None}
         )
     check_output(output, force=force)
+    resolved = with_recorded_zeros(resolved)
     resolved, inputs = read(resolved, {k: s for k, s in given.items() if s is not None})
     solve = offline.solve_causal if resolved.causal else offline.solve
     estimates, summary = solve(_camera_as_aid(resolved), inputs.accel, inputs.aids)

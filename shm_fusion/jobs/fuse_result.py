@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from shm_fusion.analysis.summary import motions
+from shm_fusion.analysis.zeros import zeroed
 from shm_fusion.core import blocks
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
@@ -42,6 +43,10 @@ def present(
             "samples of an aid that overlap them in time."
         )
     names = inputs.accel.names
+    moved, sigma = zeroed(
+        rig.zero.history, estimates.stamp_ns, estimates.displacement, estimates.sigma
+    )
+    estimates = estimates._replace(displacement=moved, sigma=sigma)
     table = _table(names, estimates)
     described = motions(table, inputs.accel, [tuning.low_hz for tuning in summary.tunings])
     warnings = [

@@ -1,11 +1,13 @@
 """The rig's limits, checked on a job's result."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
+from shm_fusion.core.settings import Rig
 from shm_fusion.jobs.result import Result
 
 
@@ -30,11 +32,16 @@ def with_limits(
     from shm_fusion.report import limits as shown
 
     monitor = FrequencyLimits(limits, names) if modes else DisplacementLimits(limits, names)
-    events = [
-        event
-        for rows in blocks.slices(len(stamp_ns))
-        for event in monitor.push(np.ascontiguousarray(stamp_ns[rows]), values[rows], sigma[rows])
-    ]
+    events = []
+    for stretch in _between_zeros(result.rig, stamp_ns, modes=modes):
+        monitor.restart()
+        if isinstance(monitor, FrequencyLimits) and stretch.start:
+            monitor.zero()
+        stamps, own, own_sigma = stamp_ns[stretch], values[stretch], sigma[stretch]
+        for rows in blocks.slices(len(stamps)):
+            events += monitor.push(np.ascontiguousarray(stamps[rows]), own[rows], own_sigma[rows])
+    duration_s = float(stamp_ns[-1] - stamp_ns[0]) / NS_PER_S
+    verdicts = shown.verdicts(monitor.alarms, events, duration_s)
     ends = {(e.quantity, e.channel, e.onset_ns): e for e in events if not e.exceeded}
     open_peaks = {
         (alarm.quantity, name): float(peak)
@@ -60,14 +67,31 @@ def with_limits(
         }
         for e in excesses
     ]
+    states = [
+        {
+            "quantity": v.alarm.quantity,
+            "channel": v.channel,
+            "state": v.state,
+            "unknown_s": v.unknown_s,
+        }
+        for v in verdicts
+    ]
     report = result._report
     return replace(
         result,
-        summary={**result.summary, "limit_events": listed},
-        warnings=(*result.warnings, *shown.warnings(monitor.alarms, excesses)),
+        summary={**result.summary, "limit_events": listed, "limit_states": states},
+        warnings=(*result.warnings, *shown.warnings(verdicts, excesses)),
         _report=replace(
             report,
-            headlines=[*report.headlines, shown.headline(excesses)],
-            chapters=[*report.chapters, shown.chapter(monitor.alarms, excesses, int(stamp_ns[0]))],
+            headlines=[*report.headlines, shown.headline(verdicts, excesses)],
+            chapters=[*report.chapters, shown.chapter(verdicts, excesses, int(stamp_ns[0]))],
         ),
     )
+
+
+def _between_zeros(rig: Rig, stamp_ns: Stamps, *, modes: bool) -> list[slice]:
+    """A new zero is no motion. A displacement's zero leaves the reference frequencies alone."""
+    zeros = [z for z in rig.zero.history if not (modes and (z.offset or rig.imu.present))]
+    changes_ns = [round((z.start if rig.imu.present else z.end) * NS_PER_S) for z in zeros]
+    edges = stamp_ns.searchsorted(changes_ns, "right").tolist()
+    return [slice(*pair) for pair in pairwise(sorted({0, *edges, len(stamp_ns)}))]

@@ -13,6 +13,7 @@ from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig, Sensor
 from shm_fusion.core.stamps import in_order
 from shm_fusion.core.stream import feed
+from shm_fusion.io.bag.zeros import with_recorded_zeros
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_matrix, load_series
 from shm_fusion.io.stretch import Moment, Stretch
@@ -59,7 +60,7 @@ def modal(
         "modal.method": method,
         "causal": causal,
     }
-    resolved = resolve_rig(rig, settings, flags, start, end)
+    resolved = with_recorded_zeros(resolve_rig(rig, settings, flags, start, end))
     check_output(output, force=force)
     given = _given(resolved)
     key, series = _read(resolved, source)

@@ -6,6 +6,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.fusion.uav import UavInputs, estimate
+from shm_fusion.io.bag.zeros import with_recorded_zeros
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.sources import Source, load_imu, load_poses, load_series
@@ -46,7 +47,7 @@ def uav(
         "platform.method": method,
         "causal": causal,
     }
-    resolved = resolve_rig(rig, settings, flags, start, end)
+    resolved = with_recorded_zeros(resolve_rig(rig, settings, flags, start, end))
     check_output(output, force=force)
     inputs = read(resolved, imu, poses, video, laser)
     return deliver(present(resolved, inputs, estimate(resolved, inputs)), output, force=force)

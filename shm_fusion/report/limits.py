@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from shm_fusion.analysis.limits import Alarm, Event
+from shm_fusion.analysis.limits import LONGEST_STEP_S, Alarm, Event
 from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.report.page import Chapter, Headline, Table, mm, number
 
@@ -26,15 +24,45 @@ class Excess:
     end_ns: int | None  # None when it lasts to the end of the record
 
 
-def headline(excesses: Sequence[Excess]) -> Headline:
-    """The verdict."""
-    return Headline("Limits", f"exceeded {_times(len(excesses))}" if excesses else "kept")
+@dataclass(frozen=True)
+class LimitVerdict:
+    """How one channel fared against one limit."""
+
+    alarm: Alarm
+    channel: str
+    state: str  # exceeded, unknown or kept
+    largest: float
+    unknown_s: float
 
 
-def warnings(alarms: Sequence[Alarm], excesses: Sequence[Excess]) -> list[str]:
-    """A sentence for each limit that was exceeded, or that could not be checked."""
-    sentences = []
+def verdicts(
+    alarms: Sequence[Alarm], events: Sequence[Event], duration_s: float
+) -> list[LimitVerdict]:
+    """A limit was kept only if it could be judged throughout, but for a moment."""
+    exceeded = {(event.quantity, event.channel) for event in events}
+    found = []
     for alarm in alarms:
+        for name, largest, judged_s in zip(alarm.names, alarm.largest, alarm.judged_s, strict=True):
+            unknown_s = round(max(duration_s - float(judged_s), 0.0), 3)
+            state = "unknown" if unknown_s >= min(LONGEST_STEP_S, duration_s / 2) else "kept"
+            state = "exceeded" if (alarm.quantity, name) in exceeded else state
+            found.append(LimitVerdict(alarm, name, state, float(largest), unknown_s))
+    return found
+
+
+def headline(verdicts: Sequence[LimitVerdict], excesses: Sequence[Excess]) -> Headline:
+    """The worst verdict."""
+    if excesses:
+        return Headline("Limits", f"exceeded {_times(len(excesses))}")
+    if unknown_s := [v.unknown_s for v in verdicts if v.state == "unknown"]:
+        return Headline("Limits", f"unknown for {number(max(unknown_s))} s; not exceeded otherwise")
+    return Headline("Limits", "kept")
+
+
+def warnings(verdicts: Sequence[LimitVerdict], excesses: Sequence[Excess]) -> list[str]:
+    """A sentence for each limit that was exceeded, or that could not be judged."""
+    sentences = []
+    for alarm in dict.fromkeys(v.alarm for v in verdicts):
         limit = f"limits.{alarm.quantity} ({_amount(alarm.limit, alarm.unit)})"
         if own := [e for e in excesses if e.onset.quantity == alarm.quantity]:
             worst = max(own, key=lambda excess: abs(excess.peak))
@@ -42,19 +70,27 @@ def warnings(alarms: Sequence[Alarm], excesses: Sequence[Excess]) -> list[str]:
                 f"{limit} was exceeded {_times(len(own))}; {worst.onset.channel} "
                 f"reached {_amount(worst.peak, alarm.unit)}."
             )
-        if blind := [alarm.names[c] for c in np.flatnonzero(np.isnan(alarm.largest))]:
+        if blind := [v for v in verdicts if v.alarm is alarm and v.state == "unknown"]:
+            spans = ", ".join(f"{v.channel} for {number(v.unknown_s)} s" for v in blind)
             sentences.append(
-                f"{limit} was not checked for {', '.join(blind)}: no estimate was reliable enough."
+                f"{limit} is unknown for {spans}: there was no estimate, or its sigma was too "
+                "wide to tell."
             )
     return sentences
 
 
-def chapter(alarms: Sequence[Alarm], excesses: Sequence[Excess], start_ns: int) -> Chapter:
+def chapter(verdicts: Sequence[LimitVerdict], excesses: Sequence[Excess], start_ns: int) -> Chapter:
     """Each limit beside the largest value, then each event."""
     overview = [
-        [_WORDS[a.quantity], name, _amount(a.limit, a.unit), _amount(largest, a.unit)]
-        for a in alarms
-        for name, largest in zip(a.names, a.largest, strict=True)
+        [
+            _WORDS[v.alarm.quantity],
+            v.channel,
+            _amount(v.alarm.limit, v.alarm.unit),
+            _amount(v.largest, v.alarm.unit),
+            v.state,
+            f"{v.unknown_s:.1f} s",
+        ]
+        for v in verdicts
     ]
     rows = [
         [
@@ -68,11 +104,12 @@ def chapter(alarms: Sequence[Alarm], excesses: Sequence[Excess], start_ns: int) 
     ]
     text = (
         "An event starts when a value passes its limit and is more than 3 sigma from zero. It ends "
-        "once the value has stayed clearly under the limit. Times are from the start."
+        "once the value has stayed clearly under the limit. In a gap, or with a sigma too "
+        "wide to tell, the state is unknown. Times are from the start."
     )
     if len(excesses) > _MAX_ROWS:
         text += f" The first {_MAX_ROWS} are shown; summary.json has all."
-    tables = [Table(["Quantity", "Channel", "Limit", "Largest"], overview)]
+    tables = [Table(["Quantity", "Channel", "Limit", "Largest", "State", "Not judged"], overview)]
     if rows:
         tables.append(Table(["Event", "Channel", "From", "To", "Peak"], rows))
     return Chapter("Limits", text, tables)

@@ -39,9 +39,12 @@ def main(executable: str) -> None:
     print_notices()
     try:
         from shm_fusion.ros.run.session import open_session
+        from shm_fusion.ros.run.warm_up import warm_up
 
+        warm_up([executable])
         with open_session(arguments=sys.argv) as session:
             node = session.add(node_type(executable))
+            node.logs_to_console = True
             if unknown := node.unknown_parameters():
                 node.get_logger().warning(f"Unknown parameters, ignored: {', '.join(unknown)}")
             session.spin()

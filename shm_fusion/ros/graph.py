@@ -66,6 +66,15 @@ def estimators(rig: Rig) -> list[str]:
     return names + ["limits"] * rig.limits.present
 
 
+def zero_node(rig: Rig) -> str:
+    """The node that offers the service `zero`: the one with the displacement, if any has it."""
+    if rig.imu.present:
+        return "laser" if rig.laser.present else "platform"
+    if has_fusion(rig):
+        return "fusion"
+    return "vision" if rig.camera.present and rig.camera.has_scale else "modal"
+
+
 def sensors(rig: Rig) -> list[str]:
     """The keys of the sensors that the rig has."""
     return [key for key in SENSORS if rig.sensor(key).present]
@@ -142,6 +151,8 @@ def modal_input(rig: Rig) -> tuple[str | None, Feed]:
 def simulated(rig: Rig) -> Rig:
     """The rig for simulated sensors, which use our own topics and bring their calibration."""
     changes: dict[str, Any] = {"camera.calibration": None} if rig.camera.present else {}
+    if rig.zero.keep:  # a simulation must neither read nor replace a station's zero
+        changes["zero.keep"] = os.devnull
     for key in sensors(rig):
         if rig.sensor(key).device is None:
             own = feed(rig.updated({f"{key}.topic": None, f"{key}.source": "."}), key)

@@ -16,6 +16,7 @@ from shm_fusion.ros.base.discovery import reach, stay_on_this_machine
 from shm_fusion.ros.base.parameters import parameters_of
 
 _SOURCES_WITH_AN_END = ("simulator", "player")
+_RESPAWN_DELAY_S = 2.0
 
 
 def live_description(config: str) -> Any:
@@ -106,5 +107,7 @@ def _action(spec: graph.NodeSpec, rig: Rig, given: dict[str, str]) -> Any:
             }
         ],
         output="screen",
+        respawn=spec.executable not in _SOURCES_WITH_AN_END,
+        respawn_delay=_RESPAWN_DELAY_S,
         on_exit=Shutdown() if spec.executable in _SOURCES_WITH_AN_END else None,
     )

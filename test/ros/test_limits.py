@@ -91,3 +91,35 @@ def test_the_offline_report_lists_the_events(tmp_path):
     assert (
         "limits.displacement (5.00 mm) was exceeded once" in (tmp_path / "report.html").read_text()
     )
+
+
+def test_a_gap_or_a_wide_sigma_is_unknown_and_ends_no_event():
+    monitor = DisplacementLimits(Limits(displacement=0.01, hold=0), "abcd")
+    values, sigma = np.zeros((3000, 4)), np.full((3000, 4), 1e-4)
+    values[1000:, 1], sigma[2000:, 2:], values[:2000, 3] = np.nan, 0.006, 0.02
+    monitor.push(STAMPS, values, sigma)
+    (alarm,) = monitor.alarms
+    assert (alarm.unknown, alarm.exceeded) == (["b", "c"], ["d"])
+    assert alarm.judged_s == pytest.approx([30, 10, 20, 20], abs=0.02)
+
+
+def test_a_mode_that_is_found_late_leaves_the_others_their_references():
+    limits = Limits(frequency_shift=0.1)
+    first, grown = FrequencyLimits(limits, "a"), FrequencyLimits(limits, "ab")
+    first.push(STAMPS[:1], np.array([[2.0]]), np.array([[0.01]]))
+    grown.continue_from(first)
+    (event,) = grown.push(STAMPS[1:2], np.array([[1.5, 5.0]]), np.full((1, 2), 0.01))
+    assert (event.channel, event.value) == ("a", -0.25)
+
+
+def test_the_report_says_unknown_where_the_aid_was_silent():
+    noise = np.random.default_rng(0).normal(0, 1, (2, 3000))
+    seen = np.flatnonzero((TIME_S < 10) | (TIME_S > 25))[::10]
+    result = shm_fusion.fuse(
+        (TIME_S, 0.02 * noise[0]),
+        displacement=(TIME_S[seen], 1e-4 * noise[1, seen]),
+        settings={"limits.displacement": 0.005},
+    )
+    (state,) = result.summary["limit_states"]
+    assert state["state"] == "unknown" and 5 < state["unknown_s"] < 15
+    assert "limits.displacement (5.00 mm) is unknown" in str(result)

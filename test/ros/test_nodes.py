@@ -5,6 +5,7 @@ from array import array
 import numpy as np
 import pytest
 
+import shm_fusion
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.rig.file import load_rig
 
@@ -174,7 +175,7 @@ def test_limit_events_are_published_once_each_way(session, peer):
     ]
 
 
-def test_the_zero_service_makes_the_present_position_zero(session, peer):
+def test_the_zero_service_makes_the_present_position_zero_also_in_the_bag(session, peer, tmp_path):
     flight = uav.Flight(motion_of("TY", 0), duration_s=16, rest_s=30, camera_hz=15)
     sensors = uav.fly(flight, seed=0).sensors
     sensors["laser"].values[sensors["laser"].time_s > 7] -= 0.02  # the structure comes nearer
@@ -182,6 +183,10 @@ def test_the_zero_service_makes_the_present_position_zero(session, peer):
     ports = {key: kind(peer) for key, kind in ports.items()}
     rig = load_rig(flight.rig(), {"rest": [[0, 6]]})
     platform, laser = (session.add(node_type(name), rig=rig) for name in ("platform", "laser"))
+    recorded = rig.updated({f"{key}.source": "." for key in ports})
+    recorder = session.add(
+        node_type("recorder"), rig=recorded, parameters={"record": str(tmp_path)}
+    )
     heard, client = (
         peer.hear(Displacement, "displacement"),
         peer.create_client(Trigger, "laser/zero"),
@@ -201,6 +206,14 @@ def test_the_zero_service_makes_the_present_position_zero(session, peer):
     assert call.result().success
     assert np.mean(before) == pytest.approx(0.02, abs=5e-4)
     assert len(after) > 100 and np.abs(after).max() < 2e-3
+    session.drain(1.5)  # the recorder finds the results' topics within a second
+    session.end(recorder)
+    for causal in (False, True):
+        table = shm_fusion.uav(rig=tmp_path / "rig.yaml", causal=causal).tables["displacement"]
+        moved_m, time_s = table["displacement"], table.time_s
+        assert moved_m[(time_s > 7.1) & (time_s < 8.5)].mean() == pytest.approx(0.02, abs=5e-4)
+        assert np.abs(moved_m[time_s > 10]).max() < 2e-3
+    assert moved_m[-200:] == pytest.approx(after[-200:], abs=1e-3)
 
 
 def test_rectified_frames_take_the_camera_info_without_its_distortion(session, peer):

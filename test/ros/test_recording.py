@@ -120,10 +120,10 @@ def test_the_metadata_lists_every_file_but_dumps_only_the_last(tmp_path, monkeyp
     assert [f["starting_time"]["nanoseconds_since_epoch"] for f in bag["files"]] == [*range(30)]
 
 
-def test_a_recording_is_never_overwritten(ros, tmp_path):
+def test_a_name_in_use_gets_a_new_folder(ros, tmp_path):
     (tmp_path / "bag").mkdir()
     (tmp_path / "bag" / "metadata.yaml").write_text("earlier")
-    with live(tmp_path, "--force") as process:
-        assert "never overwritten" in process.communicate(timeout=120)[0]
-    assert process.returncode == 2
+    with live(tmp_path, "--duration", "2", "--set", "recording.budget_mb=1") as process:
+        assert process.wait(120) == 0, process.stdout.read()
     assert (tmp_path / "bag" / "metadata.yaml").read_text() == "earlier"
+    assert len(first_values(tmp_path / "bag_2"))

@@ -132,18 +132,25 @@ def _same_kind(one: str, other: str) -> bool:
     return one == other or (quantity_of(one) is not None and quantity_of(one) == quantity_of(other))
 
 
-def local_position(channels: list[Channel]) -> list[Channel]:
-    """East, north and up, if the table has latitude, longitude and height."""
-    found = [
+def geodetic_channels(channels: list[Channel]) -> tuple[Channel, Channel, Channel] | None:
+    """Latitude, longitude and height, if all three are there."""
+    latitude, longitude, height = (
         next(
             (c for c in channels if re.fullmatch(rf"(\w+ )?({p})", names.without_unit(c.name))),
             None,
         )
         for p in _GEODETIC
-    ]
-    latitude, longitude, height = found
+    )
     if not (latitude and longitude and height) or latitude.clock is not height.clock:
+        return None
+    return latitude, longitude, height
+
+
+def local_position(channels: list[Channel]) -> list[Channel]:
+    """East, north and up, if the table has latitude, longitude and height."""
+    if (found := geodetic_channels(channels)) is None:
         return []
+    latitude, longitude, height = found
     unit = parse_unit(height.unit or "m")
     in_degrees = all(parse_unit(c.unit) in (None, parse_unit("deg")) for c in (latitude, longitude))
     if not (unit and unit.quantity == "displacement" and in_degrees):

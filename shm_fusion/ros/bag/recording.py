@@ -5,20 +5,17 @@ import struct
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from textwrap import indent
-from typing import IO, Any, NamedTuple, cast
+from typing import IO, NamedTuple, cast
 
-import yaml
 from mcap.writer import CompressionType, Writer
 
 from shm_fusion import __version__
 from shm_fusion.ros.bag.definitions import definition
+from shm_fusion.ros.bag.metadata import BagMetadata
 
 # DataEnd, a Footer that points to no summary, and the magic: the shortest valid end of a file.
 _PLAIN_END = struct.pack("<BQIBQQQI", 0x0F, 4, 0, 0x02, 20, 0, 0, 0) + b"\x89MCAP0\r\n"
-_METADATA_VERSION = 5  # the newest that Humble writes; later releases read it too
 _MAX_WRITES = 9_000  # an hour's: a file's index grows in memory with each
 
 
@@ -35,106 +32,47 @@ class BagWriter:
     """Writes into an existing folder. After an OSError the bag holds all earlier writes."""
 
     def __init__(self, folder: Path, split_bytes: int) -> None:
-        self._folder, self._split_bytes = folder, split_bytes
-        self._parts: list[_Part] = []
-        self._counts: Counter[tuple[str, str]] = Counter()
+        self.metadata = BagMetadata(folder)
+        self.written_bytes = 0
+        self._split_bytes, self._files = split_bytes, 0
         self._file: _File | None = None
 
     @property
-    def messages(self) -> int:
-        """How many are on disk."""
-        return self._counts.total()
+    def file_name(self) -> str:
+        """Of the file that the next write goes to."""
+        return f"{self.metadata.folder.name}_{self._files}.mcap"
+
+    @property
+    def open_bytes(self) -> int:
+        """The size of the file in hand; 0 between files."""
+        file = self._file
+        return file.size if file else 0
 
     def write(self, messages: Iterable[SerializedMessage]) -> None:
         """Put these on disk, so that they outlast a kill or a power cut."""
         batch = sorted(messages, key=lambda message: message.time_ns)
         if not batch:
             return
-        if self._file is None:
-            name = f"{self._folder.resolve().name}_{len(self._parts)}.mcap"
-            self._file = _File(self._folder / name)
-            self._parts.append(_Part(name, batch[0].time_ns, batch[0].time_ns))
-        self._file.append(batch)
-        part = self._parts[-1]
-        part.start_ns = min(part.start_ns, batch[0].time_ns)
-        part.end_ns = max(part.end_ns, batch[-1].time_ns)
-        part.count += len(batch)
-        self._counts.update((message.topic, message.msgtype) for message in batch)
-        self._write_metadata()
-        if self._file.size >= self._split_bytes or self._file.writes >= _MAX_WRITES:
+        self._file = file = self._file or _File(self.metadata.folder / self.file_name)
+        before = file.size
+        try:
+            file.append(batch)
+        except OSError:
+            self.close()
+            raise
+        self.written_bytes += file.size - before
+        counts = Counter((message.topic, message.msgtype) for message in batch)
+        self.metadata.add(self.file_name, batch[0].time_ns, batch[-1].time_ns, counts)
+        self.metadata.save()
+        if file.size >= self._split_bytes or file.writes >= _MAX_WRITES:
             self.close()
 
     def close(self) -> None:
         """Add the index to the file in hand."""
         file, self._file = self._file, None
         if file is not None:
+            self._files += file.size > 0
             file.close()
-
-    def _write_metadata(self) -> None:
-        start_ns, end_ns = min(p.start_ns for p in self._parts), max(p.end_ns for p in self._parts)
-        topics = [
-            {
-                "topic_metadata": {
-                    "name": topic,
-                    "type": msgtype,
-                    "serialization_format": "cdr",
-                    "offered_qos_profiles": "",
-                },
-                "message_count": count,
-            }
-            for (topic, msgtype), count in self._counts.items()
-        ]
-        information = {
-            "version": _METADATA_VERSION,
-            "storage_identifier": "mcap",
-            **_Part("", start_ns, end_ns, self.messages).extent(),
-            "topics_with_message_count": topics,
-            "compression_format": "",
-            "compression_mode": "",
-        }
-        # Only the last file changes. Dumping them all would take ever longer as the weeks pass.
-        last = self._parts[-1]
-        last.name_yaml = _yaml([last.name])
-        last.entry_yaml = _yaml([{"path": last.name, **last.extent()}])
-        text = "".join(
-            [
-                f"rosbag2_bagfile_information:\n{_yaml(information)}  relative_file_paths:\n",
-                *(part.name_yaml for part in self._parts),
-                "  files:\n",
-                *(part.entry_yaml for part in self._parts),
-            ]
-        )
-        draft = self._folder / ".metadata.yaml"
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._folder / "metadata.yaml")
-        finally:
-            draft.unlink(missing_ok=True)
-
-
-def _yaml(value: Any) -> str:
-    """As it stands one level down."""
-    return indent(yaml.dump(value, None, getattr(yaml, "CSafeDumper", yaml.SafeDumper)), "  ")
-
-
-@dataclass
-class _Part:
-    name: str
-    start_ns: int
-    end_ns: int
-    count: int = 0
-    name_yaml: str = ""
-    entry_yaml: str = ""
-
-    def extent(self) -> dict[str, Any]:
-        return {
-            "starting_time": {"nanoseconds_since_epoch": self.start_ns},
-            "duration": {"nanoseconds": self.end_ns - self.start_ns},
-            "message_count": self.count,
-        }
 
 
 class _File:
@@ -148,7 +86,7 @@ class _File:
         self._pending = bytearray()
         self._schemas: dict[str, int] = {}
         self._channels: dict[str, int] = {}
-        self._writer = Writer(cast(IO[bytes], self), compression=CompressionType.NONE)
+        self._writer = Writer(cast(IO[bytes], self), compression=CompressionType.ZSTD)
         self._writer.start("ros2", f"shm_fusion {__version__}")
 
     def append(self, batch: list[SerializedMessage]) -> None:

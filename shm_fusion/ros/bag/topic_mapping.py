@@ -11,6 +11,7 @@ from shm_fusion.core.settings import Rig
 from shm_fusion.core.settings.rig import QUANTITIES
 from shm_fusion.io.bag.reader import Bag, Topic
 from shm_fusion.io.bag.topics import candidates, find_topic
+from shm_fusion.io.bag.zeros import with_recorded_zeros
 from shm_fusion.io.messages import KNOWN_TYPES
 from shm_fusion.io.rig.file import RigSource, load_rig
 from shm_fusion.io.sources import load_imu, load_poses, load_series
@@ -78,7 +79,8 @@ def map_topics(bag: Bag, rig: Rig) -> TopicMapping:
                 live[f"{key}.gain"] = 1.0
         if poses:
             live["camera.board"] = None
-    return TopicMapping(found, rig.updated(offline), rig.updated(offline | live))
+    rig = with_recorded_zeros(rig.updated(offline))
+    return TopicMapping(found, rig, rig.updated(live))
 
 
 def _with_sensors(bag: Bag, rig: Rig) -> Rig:

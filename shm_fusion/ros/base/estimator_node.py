@@ -8,9 +8,11 @@ import numpy as np
 
 from shm_fusion.core.arrays import Floats, Stamps
 from shm_fusion.ros.base import encode
-from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
+from shm_fusion.ros.base.health import ERROR, OK, OLD_S, WARN, Faults, Status
 from shm_fusion.ros.base.node import RigNode
+from shm_fusion.ros.base.other_rigs import OtherRigs
 from shm_fusion.ros.base.ports import EstimateOutput, Input
+from shm_fusion.ros.base.zeroing import ZeroService
 
 _FAULT = re.compile(
     r"(invalid|duplicates?|late|stray|jumps|gaps|rejected|restarts|delayed|missing|lost|dropped)$"
@@ -27,8 +29,13 @@ class EstimatorNode(RigNode):
         self.outputs: list[EstimateOutput] = []
         # Called with each input's rows under its key, and with the results under "estimates".
         self.tap: Callable[[str, Any], None] = lambda stream, rows: None
-        self._faults = Faults()
+        self.zero: ZeroService | None = None  # in the one node of a graph that sets it
+        self._faults, self._other_rigs = Faults(), OtherRigs(self)
         self.watch("filter", self._status)
+
+    def publish_diagnostics(self) -> None:
+        self._other_rigs.check([output.publisher.topic_name for output in self.outputs])
+        super().publish_diagnostics()
 
     def flush(self) -> None:
         """Publish what is still held back: the input has ended."""
@@ -53,15 +60,17 @@ class EstimatorNode(RigNode):
     def _status(self) -> Status:
         health = self.health()
         news = self._faults.news({k: count for k, count in health.items() if _FAULT.search(k)})
-        values = {**health, "published": self.outputs[0].sent}
+        age_s = self.outputs[0].age_s
+        values = {**health, "published": self.outputs[0].sent, "age_s": age_s}
         if problem := self.problem():
-            self.get_logger().error(problem, throttle_duration_sec=30)
             return Status(ERROR, problem, values)
         for name, value in health.items():
             if name.endswith("nis") and value > _CONSISTENT_NIS:
                 news = f"{name} is {value:.1f}, not about 1: sigma may be too small. {news}".strip()
         if not self.outputs[0].sent:
             return Status(WARN, news or "starting", values)
+        if age_s > OLD_S:
+            return Status(WARN, f"no estimate for {age_s:.0f} s, {news}".rstrip(", "), values)
         return Status(WARN if news else OK, news or "estimating", values)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 OK, WARN, ERROR = range(3)  # as in diagnostic_msgs/DiagnosticStatus
+OLD_S = 3.0  # an estimate that is older is shown with its age
 
 
 @dataclass(frozen=True)

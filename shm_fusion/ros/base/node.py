@@ -1,5 +1,6 @@
 """What all nodes share: the rig as declared parameters, publishers, and diagnostics."""
 
+import os
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -14,7 +15,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from shm_fusion.core import topics
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
-from shm_fusion.ros.base.health import Status
+from shm_fusion.ros.base.health import ERROR, Status
 from shm_fusion.ros.base.intra_process import CallbackLock, IntraProcess
 from shm_fusion.ros.base.parameters import rig_from, rig_parameters
 
@@ -47,6 +48,8 @@ class RigNode(Node):
         self.ending = threading.Event()  # tells the node's threads to return
         self.intra_process = intra_process
         self.callback_lock = intra_process.callback_lock if intra_process else CallbackLock()
+        self.instance = os.urandom(8).hex()  # tells its diagnostics from a namesake's
+        self.logs_to_console = False  # set for a node that is a program of its own
         self._thread_failure: Exception | None = None
         self._given: dict[str, Any] = {}  # filled through declare_parameters
         super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
@@ -158,14 +161,27 @@ class RigNode(Node):
         """Put this on /diagnostics once a second, as `NODE: LABEL`."""
         self._watched[label] = status
 
+    def _log_changes(self, before: dict[str, Status]) -> None:
+        """Each error as it begins and as it ends."""
+        for label, status in self.statuses.items():
+            failed = label in before and before[label].level == ERROR
+            if status.level == ERROR and not failed:
+                self.get_logger().error(f"{label}: {status.text}")
+            elif failed and status.level != ERROR:
+                self.get_logger().info(f"{label}: {status.text}")
+
     def publish_diagnostics(self) -> None:
         """Publish the status of each watched part."""
         if self._thread_failure is not None:
             raise self._thread_failure  # from the executor, so that the process ends and says why
         self.check_links()
+        before = self.statuses
         self.statuses = {label: status() for label, status in self._watched.items()}
+        if self.logs_to_console:
+            self._log_changes(before)
         message = DiagnosticArray()
         message.header.stamp = self.get_clock().now().to_msg()
+        message.header.frame_id = self.instance
         message.status = [
             DiagnosticStatus(
                 level=bytes([status.level]),

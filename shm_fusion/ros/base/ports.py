@@ -44,6 +44,11 @@ class Input:
         if label is not None:
             node.watch(label, self._status)
 
+    @property
+    def silence_s(self) -> float:
+        """The time since the last message, or since the start."""
+        return time.monotonic() - self._heard_s
+
     def stamp(self, message: Any) -> int:
         """The message's own stamp. Without one, the time of arrival."""
         stamp_ns = header_stamp_ns(message)
@@ -72,7 +77,7 @@ class Input:
         rate_hz = (samples - self._reported_samples) / max(now_s - self._reported_s, 1e-3)
         self._reported_samples, self._reported_s = samples, now_s
         counts = {**self.stamps.counts(), **self.counts, "qos_mismatches": self.link.qos_mismatches}
-        silence_s = now_s - self._heard_s
+        silence_s = self.silence_s
         values = {"rate_hz": rate_hz, "silence_s": silence_s, "samples": samples, **counts}
         news = self._faults.news(counts)
         if self.error is not None:
@@ -97,15 +102,15 @@ class SampleInput(Input):
         deliver: Callable[[Converted], None],
         types: Collection[str] = (),
     ) -> None:
-        self._converter_for, self._deliver_rows = converter_for, deliver
-        self._convert: Convert | None = None
+        self.converter_for, self._deliver_rows = converter_for, deliver
+        self.convert: Convert | None = None
         self._names: tuple[str, ...] | None = None
         super().__init__(node, label, topic, self._unpack, types)
 
     def _unpack(self, message: Any) -> None:
-        self._convert = self._convert or self._converter_for(self.link.msgtype)
+        self.convert = self.convert or self.converter_for(self.link.msgtype)
         try:
-            rows = self._convert(message)
+            rows = self.convert(message)
         except InputError:
             raise
         except (ValueError, IndexError):
@@ -148,6 +153,12 @@ class EstimateOutput:
         self.publisher = node.advertise(message_type, topic)
         self._counts_resets = hasattr(self.message, "reset_count")
         self._last_ns: int | None = None
+        self._sent_s = math.nan
+
+    @property
+    def age_s(self) -> float:
+        """The time since `latest` was sent; NaN before the first."""
+        return time.monotonic() - self._sent_s
 
     def new_message(self) -> Any:
         """Replace `message`. A thread must do so, since its last one may still be queued."""
@@ -168,5 +179,5 @@ class EstimateOutput:
         stamp.sec, stamp.nanosec = divmod(stamp_ns, NS_PER_S)
         if self._counts_resets:
             self.message.reset_count = self.reset_count
-        self.sent, self.latest = self.sent + 1, self.message
+        self.sent, self.latest, self._sent_s = self.sent + 1, self.message, time.monotonic()
         self.publisher.publish(self.message)

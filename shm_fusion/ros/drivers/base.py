@@ -18,7 +18,7 @@ from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.drivers.outlets import BatchOutlet, Outlet
 
 _SILENCE_S = 3.0  # an Arduino takes two seconds to boot
-_PATIENCE_S = 30.0  # for listeners that compile their kernels on a first run
+_PATIENCE_S = 180.0  # for listeners that compile their kernels on a first run
 _JOIN_S = 2.0  # a camera that hangs must not hold up the end
 
 

@@ -14,9 +14,10 @@ from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
 from shm_fusion.ros.base.estimator_node import send_displacements
 from shm_fusion.ros.base.stream_node import StreamNode
+from shm_fusion.ros.base.zeroing import OffsetZero
 
 _MOST_EARLY = 1000
-_FIELDS = ("displacement", "sigma", "velocity", "velocity_sigma")
+_VELOCITY = ("velocity", "velocity_sigma")
 
 
 class FusionNode(StreamNode):
@@ -24,14 +25,15 @@ class FusionNode(StreamNode):
 
     def __init__(self, name: str = "fusion", **options: Any) -> None:
         super().__init__(name, **options)
-        rig = self.rig
+        self._displacement = self.output(Displacement, topics.DISPLACEMENT)
+        self.zero: OffsetZero = OffsetZero(self, self._displacement)
+        self.zero.origin, rig = self._origin, self.zero.rig
         if rig.camera.present:
             rig = graph.camera_as_displacement(rig, topics.SENSORS["displacement"])
         aids = graph.aids(rig) if graph.sensors(rig) else ("displacement",)
         aids = () if rig.fusion.method == "fir" else aids
         self.aided_rig = rig
         self.estimator = PointEstimator(rig, aids=aids)
-        self._displacement = self.output(Displacement, topics.DISPLACEMENT)
         self._names: tuple[str, ...] = ()
         self._early: deque[tuple[str, Converted]] = deque(maxlen=_MOST_EARLY)
         for key in ("accel", *aids):
@@ -58,5 +60,15 @@ class FusionNode(StreamNode):
 
     def send(self, estimates: PointEstimates) -> Iterator[None]:
         names = self._names if len(self._names) > 1 else ["displacement"]
-        fields = {name: getattr(estimates, name) for name in _FIELDS}
-        return send_displacements(self._displacement, estimates.stamp_ns, names, **fields)
+        stamp_ns = estimates.stamp_ns
+        for rows, moved, sigma in self.zero.apply(
+            stamp_ns, estimates.displacement, estimates.sigma
+        ):
+            fields = {name: getattr(estimates, name)[rows] for name in _VELOCITY}
+            yield from send_displacements(
+                self._displacement, stamp_ns[rows], names, displacement=moved, sigma=sigma, **fields
+            )
+
+    def _origin(self) -> tuple[float, float, float] | None:
+        converter = getattr(self.inputs.get("gnss"), "convert", None)
+        return converter.frame.origin if converter else None

@@ -7,7 +7,9 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from shm_fusion.core import topics
+from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.released_names import uav_health
+from shm_fusion.core.settings.zero import Zero
 from shm_fusion.fusion.laser.estimator import LaserEstimator
 from shm_fusion.fusion.laser.spikes import Displacements
 from shm_fusion.msg import Displacement
@@ -16,6 +18,9 @@ from shm_fusion.ros.base.estimator_node import send_displacements
 from shm_fusion.ros.base.odometry import read_odometry
 from shm_fusion.ros.base.ports import SampleInput
 from shm_fusion.ros.base.stream_node import StreamNode
+from shm_fusion.ros.base.zeroing import ZeroService
+
+_ROUNDING_NS = 1000  # a stamp in s since 1970 is only this exact
 
 
 class LaserNode(StreamNode):
@@ -32,20 +37,26 @@ class LaserNode(StreamNode):
             partial(self.push, "platform"),
             ["nav_msgs/msg/Odometry"],
         )
-        self.create_service(Trigger, "~/zero", self._zero)
+        self.zero: ZeroService = ZeroService(
+            self, self._begin_zero, lambda: bool(self.estimator.diagnostics.gauges["resting"])
+        )
+        self.create_service(Trigger, "~/zero", self.zero.serve)
+
+    def emit(self, estimates: Any) -> None:
+        for stamp_ns in self.estimator.zeros_ns[len(self.zero.history) :]:
+            start_s = (stamp_ns - _ROUNDING_NS) / NS_PER_S
+            self.zero.announce(Zero(start=start_s, end=start_s + self.zero.rest_s))
+        super().emit(estimates)
 
     def health(self) -> dict[str, float]:
         return uav_health(self.estimator.diagnostics, ("platform", "laser"))
 
-    def _zero(self, request: Any, response: Any) -> Any:
-        with self.callback_lock:
-            self.estimator.zero()
-            while self.settle():  # what waits was measured from the old zero
-                pass
-            self._displacement.reset()
-        response.success = True
-        response.message = "Keep the structure at rest until the diagnostics show resting = 0."
-        return response
+    def _begin_zero(self) -> str:
+        self.estimator.zero()
+        while self.settle():  # what waits was measured from the old zero
+            pass
+        self._displacement.reset()
+        return f"Keep the structure at rest for {self.zero.rest_s:g} s, until `resting` is 0."
 
     def send(self, estimates: Displacements) -> Iterator[None]:
         stamp_ns, moved, sigma = estimates

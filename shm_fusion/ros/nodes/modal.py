@@ -4,15 +4,18 @@ from collections.abc import Iterator
 from typing import Any
 
 from shm_fusion.core import topics
+from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.released_names import modal_health
 from shm_fusion.core.settings import Sensor
-from shm_fusion.io.messages import Converted
+from shm_fusion.core.settings.zero import Zero
+from shm_fusion.io.messages import Converted, header_stamp_ns
 from shm_fusion.jobs.modal import build_estimator
 from shm_fusion.modes.model import ModeEstimates
 from shm_fusion.msg import ModalState
 from shm_fusion.ros import graph
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.stream_node import StreamNode
+from shm_fusion.ros.base.zeroing import ZeroService
 
 
 class ModalNode(StreamNode):
@@ -23,6 +26,15 @@ class ModalNode(StreamNode):
         self._key = key or "modal"
         self.estimator = build_estimator(self.rig, self._key)
         self.listen(self._key, feed, self.rig.sensor(key) if key else Sensor(), None)
+        if graph.sensors(self.rig) and graph.zero_node(self.rig) == "modal":
+            self.zero = ZeroService(self, self._begin_zero)
+
+    def _begin_zero(self) -> str:
+        """Modes have no position, so the limits node takes new reference frequencies."""
+        if self.zero and self._modes.latest:
+            now_s = header_stamp_ns(self._modes.latest) / NS_PER_S
+            self.zero.announce(Zero(start=now_s, end=now_s + 1e-3))
+        return "Each mode's next reliable frequency is its reference, unless the rig gives them."
 
     def push(self, key: str, rows: Converted) -> None:
         self._modes.message.amplitude_unit = rows.units[0]

@@ -13,6 +13,7 @@ from shm_fusion.fusion.platform.estimator import PlatformEstimator
 from shm_fusion.ros import graph
 from shm_fusion.ros.base.odometry import BOARD_FRAME, IMU_FRAME, fill_odometry
 from shm_fusion.ros.base.stream_node import StreamNode
+from shm_fusion.ros.base.zeroing import ZeroService
 
 
 class PlatformNode(StreamNode):
@@ -25,6 +26,8 @@ class PlatformNode(StreamNode):
         camera = Sensor() if graph.has_vision(rig) else rig.camera
         self.listen("imu", graph.feed(rig, "imu"), rig.imu, None)
         self.listen("camera", graph.pose_feed(rig), camera, None)
+        if rig.imu.present and graph.zero_node(rig) == "platform":
+            self.zero = ZeroService(self, lambda: "Without a laser, the board is the only zero.")
 
     def health(self) -> dict[str, float]:
         return uav_health(self.estimator.diagnostics, ("imu", "camera"))

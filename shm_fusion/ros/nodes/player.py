@@ -16,7 +16,7 @@ from shm_fusion.ros.base.health import OK, WARN, Status
 from shm_fusion.ros.base.node import RigNode
 
 _CLOCK_STEP_NS = 10_000_000
-_WAIT_FOR_NODES_S = 30.0
+_WAIT_FOR_NODES_S = 180.0  # they may be compiling
 _GRACE_S = 2.0  # for the rest of the graph to connect at the start, and to catch up at the end
 
 

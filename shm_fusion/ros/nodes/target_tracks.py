@@ -3,10 +3,18 @@
 import numpy as np
 
 from shm_fusion.core.errors import InputError
+from shm_fusion.io.kept_zero import (
+    failure_to_keep,
+    keep_frame,
+    keeps_zero,
+    reference_frame,
+    with_kept_zero,
+)
 from shm_fusion.msg import Displacement, Samples
 from shm_fusion.ros import graph
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.estimator_node import EstimatorNode, send_displacements
+from shm_fusion.ros.base.zeroing import OffsetZero
 from shm_fusion.vision.annotate import annotate_targets
 from shm_fusion.vision.image import Bytes, Image
 from shm_fusion.vision.lens import Lens
@@ -16,7 +24,7 @@ from shm_fusion.vision.target_tracker import TargetTracker, Tracks
 class TargetTracks:
     """Publishes the targets' displacement, or without a scale their places in the image."""
 
-    problem = None  # a first frame without targets is refused instead
+    problem: str | None = None
 
     def __init__(self, node: EstimatorNode) -> None:
         self._node, self._camera = node, node.rig.camera
@@ -28,9 +36,14 @@ class TargetTracks:
         self.tracker: TargetTracker | None = None
         kind = Displacement if self._camera.has_scale else Samples
         self._result = node.output(kind, graph.targets_topic(node.rig))
+        # With an accelerometer, the fusion node sets the zero; the frame is kept here.
+        self._zero = (
+            OffsetZero(node, self._result) if graph.zero_node(node.rig) == "vision" else None
+        )
+        self._rig, node.zero = with_kept_zero(node.rig), self._zero
 
     def push(self, stamp_ns: int, frame: Image, lens: Lens | None) -> None:
-        self.tracker = tracker = self.tracker or TargetTracker(self._camera, lens, frame)
+        self.tracker = tracker = self.tracker or self._start(lens, frame)
         self._tracks = tracks = tracker.push(frame)
         stamps = np.array([stamp_ns])
         self._node.tap("estimates", (stamps, *(part[None] for part in tracks)))
@@ -39,10 +52,19 @@ class TargetTracks:
             return
         names = [tracker.names[k] for k in tracker.moving]
         moved, sigma = tracker.displacement(tracks)
-        fields = {"displacement": moved[None], "sigma": sigma[None]}
-        self._result.new_message()
-        for _ in send_displacements(self._result, stamps, names, **fields):
-            pass
+        runs = [(slice(None), moved[None], sigma[None])]
+        for _, moved, sigma in self._zero.apply(stamps, *runs[0][1:]) if self._zero else runs:
+            self._result.new_message()
+            list(send_displacements(self._result, stamps, names, displacement=moved, sigma=sigma))
+
+    def _start(self, lens: Lens | None, frame: Image) -> TargetTracker:
+        tracker = TargetTracker(self._camera, lens, reference_frame(self._rig, frame))
+        if keeps_zero(self._rig) and self._rig.zero.frame is None:
+            try:
+                keep_frame(self._rig, frame)
+            except OSError as error:
+                self.problem = failure_to_keep(self._rig, error)
+        return tracker
 
     def annotated(self, frame: Image) -> Bytes:
         """The latest frame, with what was found in it."""

@@ -14,6 +14,7 @@ from shm_fusion.ros.executables import node_type
 from shm_fusion.ros.run.collector import Collector
 from shm_fusion.ros.run.readout import readout
 from shm_fusion.ros.run.session import Session, open_session
+from shm_fusion.ros.run.warm_up import warm_up
 
 _QUIET_S = 0.05
 _PATIENCE_S = 2.0
@@ -40,6 +41,7 @@ def live(
         )
     rig = graph.simulated(rig) if simulate else rig
     specs = graph.graph(rig, record=str(record or ""), simulate=simulate or "")
+    warm_up((spec.executable for spec in specs), rig)
     with open_session(namespace=namespace, direct=True) as session:
         nodes = start(session, rig, specs)
         stages = {name: node for name, node in nodes.items() if isinstance(node, EstimatorNode)}
@@ -48,6 +50,8 @@ def live(
             next(iter(stages.values())).every(show.period_s, show)
             session.spin(duration_s or math.inf)
         finish(session, nodes)
+    for zero in filter(None, (stage.zero for stage in stages.values())):
+        rig = zero.resolved(rig)
     results = collector.write(rig.updated({"causal": True}), force=force) if collector else {}
     if record and nodes["recorder"].failure:
         raise OSError(nodes["recorder"].failure)

@@ -8,7 +8,7 @@ from typing import Any
 
 from shm_fusion.report.page import mm
 from shm_fusion.ros.base.discovery import reach
-from shm_fusion.ros.base.health import ERROR, OK, Status
+from shm_fusion.ros.base.health import ERROR, OK, OLD_S, Status
 
 _LEVELS = (("ok", "green"), ("warning", "yellow"), ("error", "bold red"))
 _MOST_CHANNELS = 8
@@ -55,8 +55,10 @@ class Readout:
                 message = output.latest
                 if hasattr(message, "valid"):
                     shown = range(min(len(message.name), _MOST_CHANNELS))
+                    age = f" ({output.age_s:.0f} s old)" if output.age_s > OLD_S else ""
                     lines += [
-                        f"{node.get_name()}: {message.name[c]} {_value(message, c)}" for c in shown
+                        f"{node.get_name()}: {message.name[c]} {_value(message, c)}{age}"
+                        for c in shown
                     ]
         return lines
 

@@ -4,10 +4,12 @@ import math
 import os
 import random
 import signal
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 import rclpy
@@ -20,6 +22,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.ros.base.discovery import stay_on_this_machine
 from shm_fusion.ros.base.intra_process import IntraProcess
 from shm_fusion.ros.base.tuning import keep_freed_frames, tune_transport
+from shm_fusion.ros.run.watchdog import Watchdog
 
 try:
     from rclpy.experimental import EventsExecutor as Executor  # a third of the CPU time
@@ -48,7 +51,7 @@ class Session:
         self.nodes: list[Any] = []
         self.stopped = stopped
         self._cleanup, self._intra_process = cleanup, intra_process
-        self.namespace = namespace
+        self.namespace, self._watchdog = namespace, Watchdog()
         self._executor = Executor(context=context)
         cleanup.callback(self._executor.shutdown)
 
@@ -90,6 +93,7 @@ class Session:
         deadline_s = time.monotonic() + duration_s
         while (left_s := deadline_s - time.monotonic()) > 0 and not any(e.is_set() for e in ends):
             self.spin_once(min(left_s, _POLL_S))
+            self._watchdog.feed()
 
     def drain(self, duration_s: float) -> None:
         """Run callbacks for that long, whatever happens: messages may still be on their way."""
@@ -126,7 +130,7 @@ def open_session(
     with ExitStack() as cleanup:
         stopped = cleanup.enter_context(_stop_on_signals())
         context = rclpy.Context()
-        _init(context, arguments or [], domain)
+        _init(context, [*(arguments or []), *_without_log_files()], domain)
         cleanup.callback(context.try_shutdown)
         intra_process = IntraProcess() if direct else None
         try:
@@ -134,6 +138,19 @@ def open_session(
         finally:
             if intra_process:  # before the nodes that it delivers to
                 intra_process.close()
+
+
+def _without_log_files() -> list[str]:
+    """The arguments that keep ROS from failing on its log folder, if that is full or read-only."""
+    home = os.environ.get("ROS_HOME") or "~/.ros"
+    folder = Path(os.environ.get("ROS_LOG_DIR") or Path(home, "log")).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError:
+        return ["--ros-args", "--disable-external-lib-logs"]
+    return []
 
 
 def _init(context: Any, arguments: list[str], domain: int | None) -> None:
