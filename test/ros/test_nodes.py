@@ -166,7 +166,8 @@ def test_limit_events_are_published_once_each_way(session, peer):
         if i == 2:
             assert status_of(session, peer, node, "filter")[:2] == (
                 2,
-                "over the limit: displacement of b",
+                "over the limit: displacement of b; unknown: displacement of a is lost or too "
+                "uncertain",
             )
     session.until(lambda: len(heard) == 2)
     assert [(e.channel, e.exceeded, e.peak, e.onset.nanosec) for e in heard] == [

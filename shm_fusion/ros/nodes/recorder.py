@@ -20,7 +20,7 @@ from shm_fusion.ros.base.health import ERROR, OK, WARN, Faults, Status
 from shm_fusion.ros.base.link import Link
 from shm_fusion.ros.base.node import RigNode
 
-_WRITE_PERIOD_S, _RETRY_S = 0.4, 10.0
+_WRITE_PERIOD_S, _RETRY_S = 0.4, 2.0
 _MOST_WAITING_BYTES = 128_000_000  # while the disk stalls, or /clock has not come
 _CLOCK_PATIENCE_S = 10.0
 _LOW_HOURS, _LOW_BYTES = 48.0, 200_000_000  # left on the disk; a weekend to come and clear it
@@ -101,7 +101,7 @@ class RecorderNode(RigNode):
             batch = [m if m.time_ns else m._replace(time_ns=first_ns) for m in batch]
             during_event = self._follow_events(batch)
             try:
-                if time.monotonic() >= retry_s:
+                if ending or time.monotonic() >= retry_s:
                     self._archive.write(batch, during_event=during_event)
                     self._stopped = self._stopped and not batch
                 if ending:
