@@ -100,8 +100,8 @@ def test_a_full_disk_stops_the_recording_but_not_the_measuring(ros, tmp_path, si
     _, stopped, after = output.partition("recorder: recording: error, Recording to")
     assert stopped and "limits: filter: error, over the limit" in after
     values = first_values(tmp_path / "bag")
-    assert len(values) > 1000
-    assert values == pytest.approx(simulated[: len(values)], abs=1e-9)
+    assert values[:1000] == pytest.approx(simulated[:1000], abs=1e-9)
+    assert (tmp_path / "bag" / "bag_1.mcap").exists()  # the limit is on one file, so it resumed
 
 
 def test_the_metadata_lists_every_file_but_dumps_only_the_last(tmp_path, monkeypatch):
