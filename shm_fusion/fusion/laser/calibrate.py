@@ -16,6 +16,7 @@ from shm_fusion.fusion.laser import state as at
 from shm_fusion.fusion.laser.geometry import BEAM, COVARIANCE, POINT, SPEED, mean_beam, spots
 from shm_fusion.fusion.laser.state import LaserModel, axes_across, unit
 from shm_fusion.fusion.laser.surface import Surface, spot_shifts
+from shm_fusion.fusion.platform.state import UNIT_SIGMA
 
 _BIN_S, _MOST_BINS = 0.125, 200  # readings are averaged over less time than any error lasts
 _UNCORRELATED = 0.5  # of a bin's variance, so that the fit does not rely on the correlation's form
@@ -52,7 +53,9 @@ def fit_surface(
     surface, shown = _before_fit(model, platform, found[usable], readings, free)
     later = period[:, None] == np.unique(period)[1:]
     long_lags = at.LONG_LAGS if shown[at.LAG] else {0.0: 1.0}
-    rivals = list(product(at.RIG_LEVELS.items(), at.CURVATURES.items(), long_lags.items()))
+    scales = at.SCALE_LEVELS if 0 < model.scale_sigma < UNIT_SIGMA else {1.0: 1.0}
+    choices = at.RIG_LEVELS, at.CURVATURES, long_lags, scales
+    rivals = list(product(*(choice.items() for choice in choices)))
     sigmas = np.array([model.prior_sigma(*(size for size, _ in rival)) for rival in rivals])
     sigmas = np.hstack([sigmas, np.ones((len(rivals), later.shape[1]))])
     odds = np.array([math.prod(chance for _, chance in rival) for rival in rivals])
@@ -60,7 +63,7 @@ def fit_surface(
     # Gauss-Newton steps under a prior that covers all rivals, then one step under each of them.
     values: Floats = np.zeros(sigmas.shape[1])
     broad = np.sqrt(odds @ sigmas**2)[None]
-    broad[0, at.LAG] = sigmas[:, at.LAG].max()
+    broad[0, [at.LAG, at.SCALE]] = sigmas[:, [at.LAG, at.SCALE]].max(axis=0)
     settled = False
     for _ in range(8):
         rest = _equations(surface, platform, readings, later, shown, values, free)

@@ -10,6 +10,7 @@ from shm_fusion.core.arrays import Floats, Ints, Stamps
 _LEAP = 10  # times the usual step plus sigma: beyond what noise or the structure's motion gives
 _USUAL_STEPS = 14  # whose median is the usual step
 _LONGEST_SPIKE = 2  # readings; a level that lasts longer is taken as the structure's
+_FAR_LEAP, _LONGEST_FAR_SPIKE = 50, 10  # the same for a leap that no structure makes in one step
 
 
 class Displacements(NamedTuple):
@@ -37,7 +38,7 @@ NO_DISPLACEMENTS = Displacements(np.empty(0, np.int64), np.empty(0), np.empty(0)
 class SpikeGate:
     """Drops readings that leap away and come back, as when a raindrop crosses the beam.
 
-    Only a reading that leaps is held back, until the next one or two show what it was.
+    Only a reading that leaps is held back, until the next few show what it was.
     """
 
     def __init__(self, counts: Counter[str]) -> None:
@@ -80,11 +81,13 @@ class SpikeGate:
         if leap <= _LEAP * sigma:
             return False
         steps = np.abs(np.diff(values[max(row - _USUAL_STEPS - 1, 0) : row]))
-        if len(steps) and leap <= _LEAP * (sigma + np.median(steps)):
+        usual = sigma + (float(np.median(steps)) if len(steps) else 0.0)
+        if leap <= _LEAP * usual:
             return False
-        after = values[row + 1 : row + 1 + _LONGEST_SPIKE]
+        longest = _LONGEST_FAR_SPIKE if leap > _FAR_LEAP * usual else _LONGEST_SPIKE
+        after = values[row + 1 : row + 1 + longest]
         if (np.abs(after - self._level) < leap / 2).any():
             return True
-        if len(after) < _LONGEST_SPIKE and not final:
+        if len(after) < longest and not final:
             return None
         return not len(after)

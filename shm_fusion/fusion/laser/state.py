@@ -34,6 +34,7 @@ RULER[POSITION], RULER[DIRECTION] = 0.012, math.radians(0.5)
 # Rival priors, each with its probability. The readings decide between them.
 RIG_LEVELS = {0.0: 0.5, 0.3: 0.15, 1.0: 0.3, 3.0: 0.05}  # times RULER
 CURVATURES = {0.0: 0.9, 0.03: 0.05, 0.2: 0.05}  # 1/m: flat, a warped wall, a tank or a tower
+SCALE_LEVELS = {1.0: 0.97, 10.0: 0.03}  # times the IMU's sigma for a scene's scale
 LONG_LAGS = {0.0: 0.98, 0.1: 0.02}  # s: a laser that averages
 # Errors of the poses that the platform filter took for motion, and the surface's roughness:
 # Gauss-Markov, in multiples of the expected error, with one of these correlation times.
@@ -87,7 +88,9 @@ class LaserModel:
         low, high = self.span or (1e-3, 200.0)
         return np.where((ranges >= low) & (ranges <= high), ranges, np.nan)
 
-    def prior_sigma(self, level: float, curvature: float, long_lag: float) -> Floats:
+    def prior_sigma(
+        self, level: float, curvature: float, long_lag: float, scale_level: float
+    ) -> Floats:
         """Of each unknown, under one of the rival priors."""
         sigma = np.zeros(SIZE)
         if not self.cosine:
@@ -95,7 +98,8 @@ class LaserModel:
             sigma[TILT] = TILT_SIGMA if self.normal is None else GIVEN_TILT_SIGMA
             sigma[CURVATURE] = curvature
             sigma[LAG] = 0.0 if self.lag_known else math.hypot(sigma[LAG], self.lag_sigma, long_lag)
-        sigma[SCALE], sigma[ZERO] = math.hypot(sigma[SCALE], self.scale_sigma), 1.0
+        of_scene = min(scale_level * self.scale_sigma, UNIT_SIGMA)
+        sigma[SCALE], sigma[ZERO] = math.hypot(sigma[SCALE], of_scene), 1.0
         return sigma
 
 

@@ -109,7 +109,9 @@ class CoarseAlignment:
         if explained[best] <= 0:
             return 1.0, math.inf
         sigma = math.sqrt(left[best] / explained[best] / (_VALUES_PER_S * self.duration_s))
-        return float(both[best] / pose), sigma
+        # The poses' noise adds to their mean square. At most, it is all of the misfit.
+        of_motion = max(pose - self.noise[1] ** 2 / 2, both[best] ** 2 / imu[best], pose / 3)
+        return float(both[best] / of_motion), sigma
 
     def rates_related(self) -> bool:
         """Whether the gyro, in any mounting and unit, explains most of the poses' turning."""

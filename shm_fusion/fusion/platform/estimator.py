@@ -78,7 +78,10 @@ class PlatformEstimator:
         if run is not None:
             self._run_counts.update(run.counts())
             lag_s = float(run.now.x[LAG]) + self._model.given_lag_s
-            diagnostics.gauges = {"camera.lag": lag_s, **run.gauges()}
+            diagnostics.gauges = {
+                "camera.lag": lag_s,
+                **run.gauges(self._reviewed.coarse_scale_sigma),
+            }
         diagnostics.counts.update(self._run_counts)
         return diagnostics
 

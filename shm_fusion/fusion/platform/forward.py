@@ -198,13 +198,14 @@ class PlatformRun:
             "camera.in_imu_gap": int(now.in_imu_gap),
         }
 
-    def gauges(self) -> dict[str, float]:
+    def gauges(self, coarse_scale_sigma: float) -> dict[str, float]:
         """The present noise, and the mean normalised innovation squared, which should be 1."""
         now = self.now
         accel_noise, gyro_noise = np.sqrt(now.density[:2] / now.period)
         scale = float(now.x[SCALE])
         # The filter's own sigma is too small: it linearises about a position that it estimates.
-        sigma = math.hypot(2 * math.sqrt(abs(now.cov[SCALE, SCALE])) / scale, _LEAST_SCALE_SIGMA)
+        own = math.sqrt(abs(now.cov[SCALE, SCALE])) / scale
+        sigma = math.hypot(own, coarse_scale_sigma, _LEAST_SCALE_SIGMA)
         of_scene = {"camera.scale": 1 / scale, "camera.scale_sigma": sigma / scale}
         return (of_scene if now.unit else {}) | {
             "camera.lag_sigma": self.lag_sigma,

@@ -14,7 +14,9 @@ from shm_fusion.fusion.platform.pose_noise import PoseNoise
 from shm_fusion.fusion.platform.records import PlatformState, allocate
 from shm_fusion.fusion.platform.state import STANDARD_GRAVITY, PlatformModel
 
-_INFLATION = np.array([25.0, 2500.0, 1.0, 1.0])  # of the process noise, while the lag is far off
+_INFLATION = np.array(
+    [25.0, 2500.0, 1.0, 1.0]
+)  # of the process noise, while lag or scale is far off
 _ALIASED_S = 0.1  # means over this long keep the vibration that aliased to a few Hz
 
 
@@ -41,20 +43,21 @@ def fit_start(
 ) -> PlatformStart:
     """PlatformStart values that suit these samples: the filter is run on them until they settle."""
     start = _first_start(model, imu, poses, lag, scale)
-    # With a lag far off, a filter that trusted its IMU would reject every pose and learn nothing.
+    # With lag or scale far off, a filter that trusted its IMU would reject every pose.
     for _ in range(6):
         inflated = replace(start, density=start.density * _INFLATION, lag_sigma=math.inf)
         better, before = _refined(model, inflated, imu, poses), start
-        start = replace(start, lag=better.lag, usual=better.usual)
-        if abs(start.lag - before.lag) < 0.01 + better.lag_sigma:
+        start = replace(start, lag=better.lag, usual=better.usual, scale=better.scale)
+        scaled = abs(math.log(start.scale / before.scale)) <= better.scale_sigma
+        if scaled and abs(start.lag - before.lag) < 0.01 + better.lag_sigma:
             break
     for _ in range(8):
         start, before = _refined(model, start, imu, poses), start
         noise_change = np.abs(np.log(start.density / before.density)).max()
-        scale_change = abs(math.log(start.scale / before.scale))
+        scaled = abs(math.log(start.scale / before.scale)) <= start.scale_sigma
         if (
-            noise_change < 0.25
-            and scale_change <= start.scale_sigma
+            scaled
+            and noise_change < 0.25
             and abs(start.lag - before.lag) <= 5e-4 + start.lag_sigma / 3
         ):
             break

@@ -73,7 +73,9 @@ def smooth_recording(recording: PlatformRecording) -> SmoothedPlatform:
         )
     counts["restarts"] = len(parts) - 1
     states = PlatformEstimates.joined(parts)
-    gauges = longest[1].gauges() | {"camera.lag": float(np.median(states.camera_lag))}
+    gauges = longest[1].gauges(recording.scale_sigma) | {
+        "camera.lag": float(np.median(states.camera_lag))
+    }
     return SmoothedPlatform(states, Diagnostics(counts, gauges), longest[1].now)
 
 

@@ -146,7 +146,7 @@ def misalignment_problem(model: PlatformModel, misalignment: Floats) -> str | No
 
 def unit_problem(alignment: CoarseAlignment) -> str | None:
     """A message if the poses or the gyro are far too large, whatever the mounting."""
-    if alignment.scatter_m > _GREATEST_SCATTER_M:
+    if alignment.scatter_m > _GREATEST_SCATTER_M and not alignment.scale_sigma:
         return (
             f"The poses' positions jump by {alignment.scatter_m:.2g} m from frame to frame, and "
             f"the limit is {_GREATEST_SCATTER_M}. Check their unit: they may be in mm, "

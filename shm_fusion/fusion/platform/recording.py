@@ -31,6 +31,7 @@ class PlatformRecording:
     label: str
     lag: float = 0.0  # coarse, and beyond `model.lag_ns`
     scale: float = 1.0  # coarse: metres in one unit of the poses
+    scale_sigma: float = 0.0  # relative
 
     def shifted(self, lag: float) -> "PlatformRecording":
         """With this lag taken from the poses' stamps."""
@@ -123,10 +124,15 @@ def _aligned_nearby(recording: PlatformRecording) -> tuple[PlatformRecording, fl
         )
         return recording, 0.0, message
     problem = problems.motion_problem(model, recording.imu, recording.poses, alignment)
-    problem = problem or problems.scale_problem(alignment.scale_sigma / 4)  # the filter does better
+    problem = problem or problems.scale_problem(alignment.scale_sigma / 2)  # the filter does better
     cost = alignment.excess(model.mount)
     return (
-        replace(recording, lag=alignment.best_lag(model.mount)[0], scale=alignment.scale),
+        replace(
+            recording,
+            lag=alignment.best_lag(model.mount)[0],
+            scale=alignment.scale,
+            scale_sigma=alignment.scale_sigma,
+        ),
         cost,
         problem,
     )

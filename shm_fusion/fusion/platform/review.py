@@ -40,6 +40,7 @@ class ReviewedRun:
         self.run: PlatformRun | None = None
         self.problem: str | None = None
         self.due_s = -math.inf
+        self.coarse_scale_sigma = 0.0  # relative, of a scene's scale at the last review
         self.pose_scatter: Floats = np.zeros((6, 6))  # for `camera-only`
         self.ended: Counter[str] = Counter(restarts=0)  # the counts of the runs that stopped
         self._model, self._imu, self._poses = model, imu, poses
@@ -91,6 +92,8 @@ class ReviewedRun:
             self.problem = problems.motion_problem(model, imu, poses, alignment)
             if self.problem and self._try_far_lags(imu, poses):
                 return
+        if alignment:
+            self.coarse_scale_sigma = min(alignment.scale_sigma, 1.0)
         coarse, clear = alignment.best_lag(model.mount) if alignment else (lag, False)
         lag_sigma = self.run.lag_sigma if self.run else math.inf
         moved = clear and (abs(coarse - lag) > 0.05 or lag_sigma > ROUGH_LAG_S)

@@ -77,7 +77,7 @@ LONGEST_DISPUTE_S, DISPUTED_POSES = 2.0, 10  # all rejected: then the state is w
 
 # Without a board, the poses' unit is unknown. The live output keeps the first estimate of it, so
 # that the laser can refine one constant.
-UNIT_SIGMA = 0.1  # relative: twice the sigma at which that estimate is accepted
+UNIT_SIGMA = 0.4  # relative: twice the sigma at which that estimate is accepted
 SCENE_WARM_UP_S = 4.0  # a hover's slow swings show the scale no sooner
 
 # Timing.
