@@ -17,6 +17,14 @@ from shm_fusion.report.page import Chapter, Headline, Plot, Report, Table, fixed
 _FACTORS = np.repeat([1e3, 180 / math.pi], 3)
 _UNITS = ("mm",) * 3 + ("°",) * 3
 _GROUPS = (("Translation [mm]", range(3)), ("Rotation [°]", range(3, 6)))
+_CORRECTIONS = {
+    "camera_scale": ("Scale of the camera's positions [%]", 100, 2),
+    "laser_gain": ("Scale of the laser's range [%]", 100, 2),
+    "laser_position_m": ("Laser's position, along the IMU's axes [mm]", 1e3, 1),
+    "laser_direction_rad": ("Beam's direction, toward the IMU's axes [°]", 180 / math.pi, 2),
+    "laser_lag_s": ("Laser's lag [ms]", 1e3, 1),
+    "surface_curvature_per_m": ("Surface's two curvatures, convex positive [1/m]", 1, 3),
+}
 
 
 def uav_report(
@@ -40,6 +48,8 @@ def uav_report(
     if "camera_lag" in health:
         headlines.append(Headline("Camera's lag", _lag(health["camera_lag"])))
     chapters += [_motion_chapter(time_s, six), _spectra_chapter(time_s, six), _sensors(summary)]
+    if "corrections" in summary and summary["method"] == "default":
+        chapters.append(_corrections(summary["corrections"]))
     subject = "Platform motion" if motion is None else "Displacement from a moving platform"
     how = "smoothed" if summary["smoothed"] else "causal"
     method = "" if summary["method"] == "default" else f", {summary['method']}"
@@ -90,6 +100,8 @@ def _sensors(summary: dict[str, Any]) -> Chapter:
         "camera_rejected": ("Poses left out as outliers", "{:.0f}", 1),
         "camera_nis": ("Poses' innovation over its prediction (1 is ideal)", "{:.2f}", 1),
         "camera_lag_sigma": ("Camera's lag, 1σ", "{:.2f} ms", 1e3),
+        "camera_scale": ("The scene's unit", "{:.4g} m", 1),
+        "camera_scale_sigma": ("The scene's unit, 1σ", "{:.2g} m", 1),
         "imu_noise": ("Accelerometer noise, per sample", "{:.3g} m/s²", 1),
         "imu_gyro_noise": ("Gyro noise, per sample", "{:.3g} rad/s", 1),
         "laser_noise": ("Laser noise", "{:.2f} mm", 1e3),
@@ -108,6 +120,23 @@ def _sensors(summary: dict[str, Any]) -> Chapter:
         if np.isfinite(summary.get(key, np.nan)).all():
             rows.append([label, ", ".join(f"{value:.4f}" for value in summary[key])])
     return Chapter("Sensors", "What the run found, or was given.", [Table(["", "Value"], rows)])
+
+
+def _corrections(corrections: dict[str, Any]) -> Chapter:
+    rows = []
+    for key, (label, factor, digits) in _CORRECTIONS.items():
+        value, sigma = (
+            np.atleast_1d(corrections[key][part]) * factor for part in ("value", "sigma")
+        )
+        rows.append(
+            [label, *(", ".join(fixed(v, digits) for v in part) for part in (value, sigma))]
+        )
+    text = (
+        "What the readings of the rest add to the rig's values. All are applied, and their sigma "
+        "is in the displacement's. Some errors look alike, such as the two scales, or a shifted "
+        "and a turned beam: each is then uncertain though their joint effect is known."
+    )
+    return Chapter("Calibration during the rest", text, [Table(["", "Correction", "1σ"], rows)])
 
 
 def error_chapters(found: PlatformErrors) -> list[Chapter]:

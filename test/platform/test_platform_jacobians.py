@@ -8,6 +8,7 @@ from shm_fusion.fusion.laser.geometry import COVARIANCE, POINT, SPEED, spots
 from shm_fusion.fusion.platform import state as at
 from shm_fusion.fusion.platform.forward import update
 from shm_fusion.fusion.platform.imu_signal import follow_signal
+from shm_fusion.fusion.platform.lag import write_output
 from shm_fusion.fusion.platform.predict import predict
 from shm_fusion.fusion.platform.records import (
     ROW_BIASES,
@@ -157,6 +158,26 @@ def test_update_and_backward_pass_equal_the_textbook_smoother():
     shrunk = (back @ (after["cov"][0] - cov) @ back.T)[np.ix_(*[[0, 1, 2, 6, 7, 8]] * 2)]
     change = steps["row"][0, ROW_COVARIANCE:ROW_BIASES].reshape(6, 6)
     np.testing.assert_allclose(change, shrunk, atol=1e-10)
+
+
+def test_a_scenes_output_carries_its_covariance_through_the_change_of_unit():
+    state, step = stepped(some_state(5))
+    state["unit"], state["cov"][0, at.LAG], state["cov"][0, :, at.LAG] = 1.6, 0, 0
+
+    def output(one):
+        written = step.copy()
+        write_output(one[0], written[0])
+        return written[0]
+
+    base, size = output(state), 1e-7
+    slopes = np.zeros((6, at.SIZE))
+    slopes[3:, TURN] = np.eye(3)
+    for i in np.delete(range(at.SIZE), [at.LAG, *range(at.LEVER, at.SIZE)]):
+        slopes[:3, i] = (output(with_error(state, i, size)).row[:3] - base.row[:3]) / size
+    cross = slopes @ state["cov"][0]
+    np.testing.assert_allclose(base.cross[:3], cross[:3], atol=1e-5)
+    covariance = base.row[ROW_COVARIANCE:ROW_BIASES].reshape(6, 6)
+    np.testing.assert_allclose(covariance, cross @ slopes.T, atol=1e-5)
 
 
 def test_the_spot_its_speed_and_its_covariance():

@@ -25,6 +25,11 @@ def inverted(values, _):
     values[:, :3], values[:, 3:7] = -back.apply(values[:, :3]), back.as_quat()
 
 
+def in_bursts(imu):
+    rows = np.arange(len(imu))
+    return replace(imu, stamp_ns=imu.stamp_ns[rows // 10 * 10] + rows % 10 * 10_000)
+
+
 def later(flight, key, seconds):
     return changed(flight, key, lambda one: replace(one, stamp_ns=one.stamp_ns + seconds * 10**9))
 
@@ -61,6 +66,13 @@ def test_in_each_of_the_four_tests(test, spoil, settings, cause):
         ),
         (lambda f: changed(f, "imu", lambda _: flown(seed=2).sensors["imu"]), {}, "same motion"),
         (lambda f: changed(f, "imu", lambda s: s.rows(slice(10))), {}, "10 valid samples"),
+        (lambda f: changed(f, "imu", in_bursts), {}, "bursts of about 10"),
+        (lambda f: changed(f, "imu", lambda s: s.rows(slice(0, None, 20))), {}, "rate is 5 Hz"),
+        (
+            lambda f: changed(f, "camera", lambda _: flown("T").sensors["camera"]),
+            {},
+            "different rec",
+        ),
         (lambda _: later(flown("TY"), "camera", 1000), {}, "several offsets"),
         (lambda f: later(f, "camera", 3), {"causal": True}, "3.06. s from the IMU's"),
         (lambda f: later(f, "laser", 100), {}, "Too few laser readings"),

@@ -112,9 +112,9 @@ def test_faults_are_counted_and_a_clock_jump_keeps_the_zero(jump_s):
 
 @pytest.mark.parametrize("size", [1, 7, 200])
 def test_the_spike_gate_drops_spikes_keeps_steps_and_holds_only_suspects(size):
-    rows, spikes = np.arange(200), [0, 30, 60, 61, 90, 91, 199]
-    values = 0.005 * np.sin(rows / 10) + 0.04 * (rows >= 150)
-    values[spikes] += [0.03, -0.03, 0.03, 0.03, 0.03, -0.03, 0.03]
+    rows, spikes = np.arange(200), [0, 30, 60, 61, 90, 91, *range(120, 124), 199]
+    values = 0.005 * np.sin(rows / 10) + 0.02 * (rows >= 150)
+    values[spikes] += [0.03, -0.03, 0.03, 0.03, 0.03, -0.03, 0.2, 0.2, 0.2, 0.2, 0.03]
     counts, passed, delayed = Counter(), [], []
     gate = SpikeGate(counts)
     for first in rows[::size]:

@@ -11,7 +11,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.stamps import Rows, StampValidator
 from shm_fusion.core.stream import Diagnostics
-from shm_fusion.fusion.laser.calibrate import fit_surface
+from shm_fusion.fusion.laser.rest import LiveRest
 from shm_fusion.fusion.laser.spikes import Displacements, SpikeGate
 from shm_fusion.fusion.laser.state import GREATEST_LAG_S, LaserModel
 from shm_fusion.fusion.laser.surface import Surface
@@ -20,28 +20,18 @@ from shm_fusion.fusion.platform.samples import origin_of
 from shm_fusion.fusion.platform.state import WARM_UP_S
 
 ZERO_WITHOUT_REST_S = 0.6  # without `rest`, the zero is the mean over this long
-_FIRST_FIT_S = 0.5  # into the rest
-_SETTLING_S, _SETTLED_M = 3.0, 0.0006  # for this long, a sigma above this is not worth giving
-_MEAN_BEAM_S = 10.0  # and the surface is square to the beam's mean over this long
-_ENOUGH = 3.0  # times the expected error; with twice the readings, about half of that remains
+_SETTLED_M = 0.0006  # early in the rest, a sigma above this is not worth giving
 _DEFAULT_REST_S = 5.0
-_LONGEST_REST_S = 60.0  # bounds the memory, and the time that a fit takes
 _WAIT_S, _SCENE_WAIT_S = 3.0, 10.0  # for the platform: a little over its warm-up
 _MOST_STATES = 1 << 16  # kept while the laser is silent
 
 
 class LaserEstimator:
-    """Push "platform" (`PlatformEstimates.rows()`) and "laser" (the range in m, or NaN).
-
-    During the first rest period the surface is fitted again and again, and each reading is measured
-    from the fit before it. After that the surface stays as it is, until `zero` is called.
-    """
+    """Push "platform" (`PlatformEstimates.rows()`) and "laser" (the range in m, or NaN)."""
 
     def __init__(self, rig: Rig, counts: Counter[str] | None = None) -> None:
-        self.surface: Surface | None = None
-        self.problem: str | None = None
         self._model = LaserModel.of(rig)
-        self._given_rest = rig.rest[0] if rig.rest else None
+        self._given_rests = rig.rest
         self._imu_lag_s = rig.imu.lag or 0.0
         self._diagnostics = Diagnostics(Counter() if counts is None else counts)
         self._counts = self._diagnostics.counts
@@ -52,15 +42,10 @@ class LaserEstimator:
         self._origin_ns: int | None = None
         self._first_reading_s = math.inf
         self._done = 0  # readings in the buffer that have been measured
-        self._rest: tuple[float, float] | None = None
-        self._still = bool(rig.rest)
+        self._rest: LiveRest | None = None
         self._zero_asked = False
         self.zeros_ns: list[int] = []  # the laser's stamp at each new zero so far
         self._due_ns = [round(z.start * NS_PER_S) - self._model.lag_ns for z in rig.zero.history]
-        self._fit_s = math.inf  # when the next fit is due
-        self._settled_s = -math.inf
-        self._fits: list[tuple[float, Surface]] = []  # of this rest, each with its time
-        self._enough = False
         self._given_ns = np.iinfo(np.int64).min
         self._ready: list[Displacements] = []
 
@@ -94,10 +79,23 @@ class LaserEstimator:
         self._zero_asked = True
 
     @property
+    def surface(self) -> Surface | None:
+        """From which readings are measured now."""
+        return self._rest.surface if self._rest else None
+
+    @property
+    def problem(self) -> str | None:
+        """Why there is no displacement."""
+        return self._rest.problem if self._rest else None
+
+    @property
     def diagnostics(self) -> Diagnostics:
         """Counts of faults, and what the rest period showed."""
-        gauges = {"resting": float(self._rest is None or self._fit_s < math.inf)}
-        gauges["rest_enough"] = float(self._enough)
+        rest = self._rest
+        gauges = {
+            "resting": float(rest is None or rest.resting),
+            "rest_enough": float(rest is not None and rest.enough),
+        }
         if self.surface is not None:
             gauges |= self.surface.gauges(self._imu_lag_s)
         self._diagnostics.gauges, self._diagnostics.problem = gauges, self.problem
@@ -134,10 +132,11 @@ class LaserEstimator:
             end = self._until_next_zero(end)
             if self._zero_asked or (self._rest is None and len(self._platform)):
                 self._begin_rest(now_s)
-            elif now_s > self._fit_s:
-                self._fit(now_s, lag)
+            elif self._rest is not None and now_s > self._rest.due_s:
+                self._fit(self._rest, now_s, lag)
             else:
-                self._measure(min(end, self._laser.count_until(self._fit_s)))
+                due_s = self._rest.due_s if self._rest else math.inf
+                self._measure(min(end, self._laser.count_until(due_s)))
         self._forget()
 
     def _until_next_zero(self, end: int) -> int:
@@ -150,68 +149,37 @@ class LaserEstimator:
 
     def _begin_rest(self, now_s: float) -> None:
         first_state_s = self._platform.rows[0, 0] if len(self._platform) else now_s
-        start, end = self._given_rest or (0.0, _DEFAULT_REST_S)
         if self._zero_asked:
             self.zeros_ns.append(int(self._laser.stamp_ns[self._done]) + self._model.lag_ns)
             self._gate = SpikeGate(self._counts)  # what it holds was measured from the old zero
-            start, end, self._still = now_s, now_s + end - start, True
-        elif self._given_rest:
+            start, end = self._given_rests[0] if self._given_rests else (0.0, _DEFAULT_REST_S)
+            periods = [(now_s, now_s + end - start)]
+        elif self._given_rests:
             withheld_s = 0.0 if self._model.scale_sigma else WARM_UP_S
             origin = min(self._first_reading_s, first_state_s - withheld_s)
-            start, end = origin + start, origin + end
+            periods = [(origin + start, origin + end) for start, end in self._given_rests]
         else:
             start = max(now_s, first_state_s)
-            end = start + ZERO_WITHOUT_REST_S
-        end = min(end, max(start, first_state_s) + _LONGEST_REST_S)
-        self._rest, self._zero_asked, self.surface, self.problem = (start, end), False, None, None
-        self._fits, self._enough = [], False
-        self._fit_s = min(max(start, first_state_s) + _FIRST_FIT_S, end)
-        self._settled_s = min(max(start, first_state_s) + _SETTLING_S, end)
+            periods = [(start, start + ZERO_WITHOUT_REST_S)]
+        still, self._zero_asked = self._zero_asked or bool(self._given_rests), False
+        self._rest = LiveRest(self._model, periods, first_state_s, still=still)
 
-    def _fit(self, now_s: float, lag: float) -> None:
-        """Fit the rest's readings so far, on the states that are sure to have come."""
-        start, end = self._rest or (0.0, 0.0)
-        rows = slice(
-            self._laser.count_until(start - 1e-9), min(self._laser.count_until(end), self._done)
-        )
-        readings = self._laser.rows[rows]
-        if not self._still:
-            end += _MEAN_BEAM_S
+    def _fit(self, rest: LiveRest, now_s: float, lag: float) -> None:
+        """On the states that are sure to have come, however the samples were chunked."""
         platform = self._platform.rows[: self._platform.count_until(now_s - lag)]
-        period = np.zeros(len(readings), np.int64)
-        self.surface = fit_surface(self._model, platform, readings, period, still=self._still)
-        self._fit_s = min(now_s + max(0.2, (now_s - start) / 20), end) if now_s <= end else math.inf
-        self.problem = self.surface.problem if self.surface else None
-        if self.surface is not None and self._still:
-            self._judge_rest(self.surface, platform, readings)
-        if self.surface is None and not self._still:
+        rest.fit(platform, self._laser, self._done, now_s)
+        if rest.surface is None and not rest.still:  # take the zero at the next readings
             self._rest = None
-        elif self.surface is None and now_s > end:
-            self.problem = (
-                "There is no zero: the rest period had too few laser readings with a platform "
-                "pose. Check that the laser is in range and the camera sees the board, then set "
-                "the zero again."
-            )
-
-    def _judge_rest(self, surface: Surface, platform: Floats, readings: Floats) -> None:
-        """The rest is long enough once the fit to its first half covers the motion since."""
-        now_s = readings[-1, 0]
-        self._fits.append((now_s, surface))
-        middle_s = (self._fits[0][0] + now_s) / 2
-        then_s, earlier = [fit for fit in self._fits if fit[0] <= middle_s][-1]
-        if now_s - then_s > _SETTLING_S:
-            sigma = earlier.calibration_sigma(platform, readings[readings[:, 0] > then_s])
-            self._enough = sigma < _ENOUGH * surface.expected
 
     def _measure(self, end: int) -> None:
         new, self._done = slice(self._done, end), end
         readings = self._laser.rows[new]
-        if self.surface is None or self.problem:
+        if self._rest is None or self.surface is None or self.problem:
             self._counts["laser.settling"] += len(readings)
             return
         displacement, sigma = self.surface.measure(self._platform.rows, readings)
         stamps = self._laser.stamp_ns[new] - round(self.surface.lag * NS_PER_S)
-        settling = readings[:, 0] < self._settled_s
+        settling = readings[:, 0] < self._rest.settled_s
         if settling[0]:  # the structure rests, so a clear displacement is the early fit's error
             settling &= (sigma > _SETTLED_M) | (np.abs(displacement) > 2.5 * sigma)
         good = np.isfinite(displacement) & (stamps > self._given_ns) & ~settling
@@ -227,8 +195,8 @@ class LaserEstimator:
         """Drop what neither a fit nor a waiting reading can need."""
         if self._done > 256:
             needed_s = self._laser.rows[self._done - 1, 0]
-            if self._rest is not None and self._fit_s < math.inf:
-                needed_s = min(needed_s, self._rest[0])
+            if self._rest is not None:
+                needed_s = min(needed_s, self._rest.needed_s)
             count = min(self._laser.count_until(needed_s - 1e-6), self._done)
             self._laser.drop(count)
             self._done -= count

@@ -46,7 +46,8 @@ def measure_recording(
         raise laser_refusal(rig, laser, states, surface.problem if surface else None)
     displacement, sigma = surface.measure(platform, readings)
     known = np.isfinite(displacement)
-    covered = (readings[:, 0] > platform[0, 0]) & (readings[:, 0] < platform[-1, 0])
+    true_s = readings[:, 0] - surface.lag
+    covered = (true_s > platform[0, 0]) & (true_s < platform[-1, 0])
     diagnostics.counts["laser.unmeasured"] = int((covered & ~known).sum())
     diagnostics.gauges |= surface.gauges(rig.imu.lag or 0.0)
     stamps = stamps[known] - round(surface.lag * NS_PER_S)

@@ -54,6 +54,11 @@ class Surface:
         return np.sqrt(np.abs(np.diag(self.covariance)))
 
     @property
+    def unexplained(self) -> float:
+        """The rms error that the rest shows beyond what is expected."""
+        return math.sqrt(max(self.scatter**2 - self.expected**2, self.slow_sigma**2))
+
+    @property
     def problem(self) -> str | None:
         """A message if the rest shows that the correction does not work."""
         limit = max(0.004, min(8 * self.expected, 0.015 + 3 * self.noise))
@@ -113,12 +118,11 @@ class Surface:
     def measure(self, platform: Floats, readings: Floats) -> tuple[Floats, Floats]:
         """Displacement toward the platform, and its sigma. NaN where it is unknown."""
         distance, slopes, from_platform, facing = self.distances(platform, readings)
-        unexplained = max(self.scatter**2 - self.expected**2, self.slow_sigma**2)
-        variance = from_platform + self.variance(slopes) + (self.noise * facing) ** 2 + unexplained
+        variance = from_platform + self.variance(slopes) + (self.noise * facing) ** 2
         valid = (facing > at.GLANCING) & (from_platform < max(0.005, 5 * self.expected) ** 2)
         if self.model.span is None:
             valid &= np.abs(distance) < at.MISSED_M
-        return np.where(valid, distance, np.nan), np.sqrt(np.abs(variance))
+        return np.where(valid, distance, np.nan), np.sqrt(np.abs(variance) + self.unexplained**2)
 
     def calibration_sigma(self, platform: Floats, readings: Floats) -> float:
         """The rms error that the unknowns leave in these readings."""

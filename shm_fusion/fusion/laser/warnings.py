@@ -40,6 +40,11 @@ def laser_warnings(
             "the rig are not calibrated there. Rest longer, and let the platform move as much "
             "during `rest` as afterwards."
         )
+    elif rig.rest and not diagnostics.gauges.get("rest_enough", 1) and not surface.model.cosine:
+        found.append(
+            "The rest ended while the rig's calibration was still improving. Sigma allows for "
+            "that; a longer rest would lower it."
+        )
     if abs(surface.lag) > 2 * ROUGH_LAG_S:
         found.append(
             f"During `rest` the laser lags the platform by {surface.lag * 1e3:.0f} ms, which was "

@@ -41,7 +41,7 @@ class PlatformStart:
 def fit_start(
     model: PlatformModel, imu: Floats, poses: Floats, lag: float, scale: float
 ) -> PlatformStart:
-    """PlatformStart values that suit these samples: the filter is run on them until they settle."""
+    """Start values that suit these samples: the filter is run on them until they settle."""
     start = _first_start(model, imu, poses, lag, scale)
     # With lag or scale far off, a filter that trusted its IMU would reject every pose.
     for _ in range(6):

@@ -40,6 +40,7 @@ class LaserNode(StreamNode):
         self.zero: ZeroService = ZeroService(
             self, self._begin_zero, lambda: bool(self.estimator.diagnostics.gauges["resting"])
         )
+        self._rest_enough = False
         self.create_service(Trigger, "~/zero", self.zero.serve)
 
     def emit(self, estimates: Any) -> None:
@@ -49,7 +50,11 @@ class LaserNode(StreamNode):
         super().emit(estimates)
 
     def health(self) -> dict[str, float]:
-        return uav_health(self.estimator.diagnostics, ("platform", "laser"))
+        health = uav_health(self.estimator.diagnostics, ("platform", "laser"))
+        if health["rest_enough"] and not self._rest_enough:
+            self.get_logger().info("The rest has been long enough to calibrate the rig.")
+        self._rest_enough = bool(health["rest_enough"])
+        return health
 
     def _begin_zero(self) -> str:
         self.estimator.zero()
