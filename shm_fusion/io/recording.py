@@ -1,6 +1,6 @@
 """What a file holds, as it holds it: every reader returns a `Recording`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +24,8 @@ class Clock:
     plain_numbers: bool = False  # not dates or stamps, so the rig's `time_unit` applies
     row_rate_hz: float | None = None
     row_number: Ints | None = None  # from a frame counter, which shows dropped rows
+    question: str = ""  # why the file's own rate is not used
+    shared_steps: tuple[float, float] | None = None  # shortest and longest, of its file's clocks
 
     @classmethod
     def of_stamps(cls, stamp_ns: Stamps) -> "Clock":
@@ -48,6 +50,7 @@ class Channel:
     sigma: Floats | None = None  # in `unit`
     sigma_unit: str = ""  # when it is not `unit`
     auxiliary: bool = False  # a counter, flag or accuracy: read only when named
+    derived: bool = False  # computed from the file's other channels, and so no second sensor
     conflict: str = ""  # why it must be named to be read
     warnings: tuple[str, ...] = ()  # shown only when it is read
 
@@ -57,10 +60,16 @@ class Recording:
     kind: str
     channels: list[Channel]
     warnings: list[str] = field(default_factory=list)
+    event: str = ""  # tells records apart that have no dates
 
 
-Narrow = Callable[[Sequence[Channel]], Sequence[Channel]]
-"""Names the channels that will be used, so that a reader of a large file can skip the rest."""
+def rate_among(stated: Mapping[str, float]) -> tuple[float | None, str]:
+    """The rate on which all of a file's statements agree; else None, and what they say."""
+    rates = list(stated.values())
+    if rates and max(rates) > 1.01 * min(rates):
+        each = listing([f"{rate:g} Hz ({name})" for name, rate in stated.items()], 4)
+        return None, f"states rates that differ: {each}"
+    return (rates[0] if rates else None), ""
 
 
 def split_number(numbers: Floats) -> tuple[Ints, Floats]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,8 @@ from shm_fusion.io.channels.names import hinted_quantity, is_auxiliary, sigma_su
 from shm_fusion.io.channels.scaling import UnitScale, scales
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import Channel, Clock, listing
-from shm_fusion.io.stretch import Stretch
+from shm_fusion.io.request import Request
+from shm_fusion.io.stretch import Stretch, Window
 
 Source = str | os.PathLike[str] | Series | tuple[ArrayLike, ArrayLike]
 """A path, `FILE:COLUMN,...`, `BAG:/topic`, a series, or a pair of times in s and values in SI."""
@@ -40,11 +42,25 @@ def load_series(
     stretch: Stretch | None = None,
 ) -> Series:
     """The named channels, else all that measure `quantity`. The lag is not applied."""
-    series = _load_series(source, sensor, key, quantity)
-    return stretch.cut(series, sensor.lag) if stretch else series
+    request = _request(key, sensor, quantity, stretch)
+    return _cut(_load_series(source, sensor, quantity, request), request)
 
 
-def _load_series(source: Source, sensor: Sensor, key: str, quantity: Quantity | None) -> Series:
+def _request(
+    key: str, sensor: Sensor, quantity: Quantity | None, stretch: Stretch | None
+) -> Request:
+    window = Window(stretch, sensor, quantity) if stretch else None
+    return Request(key, layout=sensor.layout, window=window)
+
+
+def _cut(series: Series, request: Request) -> Series:
+    return request.window.cut(series) if request.window else series
+
+
+def _load_series(
+    source: Source, sensor: Sensor, quantity: Quantity | None, request: Request
+) -> Series:
+    key = request.key
     if not isinstance(source, str | os.PathLike):
         series = _from_arrays(source, key, SI[quantity] if quantity else "")
         if series.sigma is None and any(sigma_subject(name) is not None for name in series.names):
@@ -55,13 +71,15 @@ def _load_series(source: Source, sensor: Sensor, key: str, quantity: Quantity | 
         )
 
     path, selector = split_source(source)
+    narrow = partial(choose, columns=selector, quantity=quantity, key=key, label=str(path))
+    request = request._replace(narrow=narrow)
     recording, columns, sensor, label = formats.open_source(
-        path,
-        selector,
-        sensor,
-        formats.Wanted(key, quantity),
-        lambda channels: choose(channels, selector, quantity, key=key, label=str(path)),
+        path, selector, sensor, quantity, request
     )
+    if sensor.response:
+        from shm_fusion.io.seismic.response import calibrate
+
+        calibrate(recording.channels, sensor.response)
     chosen = choose(recording.channels, columns, quantity, key=key, label=label)
     factors, warnings = scales(chosen, recording.channels, sensor, quantity, key=key, label=label)
     others = [c for c in recording.channels if not (c in chosen or c.auxiliary) and has_values(c)]
@@ -80,10 +98,12 @@ def _load_series(source: Source, sensor: Sensor, key: str, quantity: Quantity | 
 
 def load_imu(source: Source, sensor: Sensor, stretch: Stretch | None = None) -> Series:
     """Channels ax, ay, az in m/s^2 and gx, gy, gz in rad/s."""
+    request = _request("imu", sensor, "acceleration", stretch)
     if isinstance(source, str | os.PathLike):
         path, selector = split_source(source)
-        wanted = formats.Wanted("imu", "acceleration")
-        recording, columns, sensor, label = formats.open_source(path, selector, sensor, wanted)
+        recording, columns, sensor, label = formats.open_source(
+            path, selector, sensor, "acceleration", request
+        )
         chosen, warnings = roles.imu_channels(recording.channels, columns, label)
         factors, notes = roles.imu_scales(chosen, sensor, label)
         warnings = recording.warnings + warnings + notes
@@ -93,16 +113,17 @@ def load_imu(source: Source, sensor: Sensor, stretch: Stretch | None = None) -> 
         series = _rescaled(
             series, *roles.imu_scales(_channels_of(series, ""), sensor, series.label)
         )
-    series = stretch.cut(series, sensor.lag) if stretch else series
-    return replace(series, names=roles.IMU, sigma=None)
+    return replace(_cut(series, request), names=roles.IMU, sigma=None)
 
 
 def load_poses(source: Source, sensor: Sensor, stretch: Stretch | None = None) -> Series:
     """Channels x, y, z in m and qx, qy, qz, qw; then cov_00 .. cov_55 if the source has them."""
+    request = _request("camera", sensor, None, stretch)
     if isinstance(source, str | os.PathLike):
         path, selector = split_source(source)
-        wanted = formats.Wanted("camera", "displacement")
-        recording, columns, sensor, label = formats.open_source(path, selector, sensor, wanted)
+        recording, columns, sensor, label = formats.open_source(
+            path, selector, sensor, "displacement", request
+        )
         chosen, warnings = roles.pose_channels(recording.channels, columns, label)
         factors, notes = roles.pose_scales(chosen, sensor, label)
         warnings = recording.warnings + warnings + notes
@@ -121,14 +142,13 @@ def load_poses(source: Source, sensor: Sensor, stretch: Stretch | None = None) -
             f"length is {np.median(lengths) if len(lengths) else 0:.4g}, not 1. Name the "
             "columns in the order FILE:x,y,z,qx,qy,qz,qw."
         )
-    series = stretch.cut(series, sensor.lag) if stretch else series
-    return replace(series, names=roles.POSE[: len(series.names)], sigma=None)
+    return replace(_cut(series, request), names=roles.POSE[: len(series.names)], sigma=None)
 
 
 def load_matrix(path: str | os.PathLike[str]) -> tuple[tuple[str, ...], Floats]:
     """Column names and numbers of a table without time, less a first column that labels rows."""
     file, selector = split_source(path)
-    recording = formats.read(file, timed=False)
+    recording = formats.read(file, Request("modal", timed=False))
     channels = [c for c in recording.channels if has_values(c) or c.warnings]
     if selector:
         channels = choose(recording.channels, selector, None, key="modal", label=str(file))

@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from shm_fusion.core import blocks
-from shm_fusion.core.arrays import NS_PER_S, Stamps
+from shm_fusion.core.arrays import NS_PER_S, Bools, Stamps
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
-from shm_fusion.core.settings import Rig
+from shm_fusion.core.settings import Rig, Sensor
+from shm_fusion.core.units import Quantity
+from shm_fusion.io.channels.timing import place
+from shm_fusion.io.recording import Clock
 
 Moment = float | str | datetime.datetime | None
 """Seconds from the first sample; or a date, in UTC unless it says otherwise."""
@@ -44,18 +47,6 @@ class Stretch:
             raise InputError(f"end ({self._end}) must come after start ({self._start}).")
         return low_ns + shift_ns, high_ns + shift_ns
 
-    def cut(self, series: Series, lag_s: float | None) -> Series:
-        """The rows inside the stretch."""
-        if not self:
-            return series
-        first_ns, last_ns = first_stamp(series.stamp_ns), int(series.stamp_ns.max())
-        low_ns, high_ns = self.bounds(first_ns, last_ns, lag_s)
-        inside = blocks.mapped(lambda ns: (ns >= low_ns) & (ns <= high_ns), series.stamp_ns)
-        if inside.sum() < 2:
-            raise self.nothing_in(series.label, first_ns, last_ns)
-        notes = self.warnings(series.label, first_ns, last_ns, lag_s)
-        return replace(series.rows(inside), warnings=(*series.warnings, *notes))
-
     def warnings(
         self, label: str, first_ns: int, last_ns: int | None, lag_s: float | None
     ) -> list[str]:
@@ -71,7 +62,7 @@ class Stretch:
         if first_ns > _DATED_NS:
             extent += f" ({np.datetime64(first_ns // NS_PER_S, 's')} UTC)"
         if last_ns is not None:
-            extent += f" and was read to {(last_ns - origin_ns) / NS_PER_S:.6g} s"
+            extent += f" and ends near {(last_ns - origin_ns) / NS_PER_S:.6g} s"
         given = zip(("start", "end"), (self._start, self._end), strict=True)
         asked = " and ".join(f"{name} {value}" for name, value in given if value is not None)
         return InputError(f"{label} has no samples within {asked}. {extent}.")
@@ -102,6 +93,55 @@ class Stretch:
                 "Give seconds from its first sample."
             )
         return max(-_NEVER_NS, min(stamp_ns, _NEVER_NS))
+
+
+class Window:
+    """One sensor's part of a stretch. Its reader may ask for it, before the rest is cut off."""
+
+    def __init__(self, stretch: Stretch, sensor: Sensor, quantity: Quantity | None = None) -> None:
+        self._stretch, self._sensor, self._quantity = stretch, sensor, quantity
+        self._extent: tuple[int, int | None] | None = None  # of the whole record
+
+    def bounds(self, first_ns: int, last_ns: int | None) -> tuple[int, int]:
+        """The window's stamps. The first call tells between which stamps the record runs."""
+        self._extent = self._extent or (first_ns, last_ns)
+        return self._stretch.bounds(*self._extent, self._sensor.lag)
+
+    def rows(self, index: Clock) -> slice:
+        """Of some rows from all over the record, those from before the window to after it."""
+        times = index.row_number if index.whole is None else index.whole
+        assert times is not None
+        try:
+            filled = np.ones(len(times), bool)
+            rows, stamp_ns, _ = place(index, filled, self._sensor, self._quantity, key="", label="")
+        except InputError:  # to be raised again, with the right names, when all has been read
+            return slice(None)
+        steps = np.diff(stamp_ns)
+        respaced = index.whole is not None and self._sensor.rate and np.ptp(steps) <= 1
+        if respaced or not rows.all() or (steps < 0).any():
+            return slice(None)
+        low_ns, high_ns = self.bounds(
+            first_stamp(stamp_ns), None if len(times) < 2 else int(stamp_ns[-1] + steps[-1])
+        )
+        start = int(np.searchsorted(stamp_ns, low_ns)) - 1
+        return slice(max(start, 0), int(np.searchsorted(stamp_ns, high_ns, "right")) + 1)
+
+    def inside(self, stamp_ns: Stamps) -> Bools:
+        low_ns, high_ns = self.bounds(first_stamp(stamp_ns), int(stamp_ns.max()))
+        return blocks.mapped(lambda part: (part >= low_ns) & (part <= high_ns), stamp_ns)
+
+    def cut(self, series: Series) -> Series:
+        """The rows inside the window."""
+        inside = self.inside(series.stamp_ns)
+        if inside.sum() < 2:
+            raise self.nothing_in(series.label)
+        assert self._extent is not None
+        notes = self._stretch.warnings(series.label, *self._extent, self._sensor.lag)
+        return replace(series.rows(inside), warnings=(*series.warnings, *notes))
+
+    def nothing_in(self, label: str) -> InputError:
+        assert self._extent is not None
+        return self._stretch.nothing_in(label, *self._extent)
 
 
 def first_stamp(stamp_ns: Stamps) -> int:

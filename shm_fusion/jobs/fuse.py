@@ -17,6 +17,7 @@ from shm_fusion.fusion.point.state import AIDS
 from shm_fusion.io.bag.zeros import with_recorded_zeros
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.rig.file import RigSource
+from shm_fusion.io.seismic.response import with_corner
 from shm_fusion.io.sources import Source, load_series
 from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.jobs.arguments import Settings, resolve_rig
@@ -93,6 +94,8 @@ def read(rig: Rig, given: dict[str, Source] | None = None) -> tuple[Rig, PointIn
         followed = follow(rig, stretch)
         rig, chapters = followed.rig, [targets_chapter(followed.tracker)]
         series["displacement"] = followed.displacement()
+    if "velocity" in series:
+        rig = with_corner(rig, series["velocity"])
     aids = {key: paired(accel, key, series[key]) for key in AIDS if key in series}
     return rig, PointInputs(accel, aids, tuple(notes), tuple(chapters))
 

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,7 @@ import numpy as np
 from shm_fusion.analysis import quality
 from shm_fusion.core.arrays import NS_PER_S, seconds_since, usual_step
 from shm_fusion.core.errors import InputError
-from shm_fusion.core.settings import Rig, Sensor
-from shm_fusion.core.settings.rig import SENSORS
+from shm_fusion.core.settings import Rig
 from shm_fusion.core.units import quantity_of
 from shm_fusion.io import formats
 from shm_fusion.io.bag.files import is_bag
@@ -20,11 +20,19 @@ from shm_fusion.io.channels.names import hinted_quantity
 from shm_fusion.io.channels.timing import Timing, place
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import Channel, Clock, Recording, listing
+from shm_fusion.io.request import Request
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.signatures import is_footage
-from shm_fusion.io.stretch import Moment, Stretch, first_stamp
+from shm_fusion.io.stretch import Moment, Stretch, Window
 from shm_fusion.jobs.arguments import Settings, resolve_rig
-from shm_fusion.jobs.inspect_advice import contradictions, key_for, next_command, platform_command
+from shm_fusion.jobs.inspect_advice import (
+    contradictions,
+    key_for,
+    measured,
+    next_command,
+    platform_command,
+    sensor_for,
+)
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.report.inspect import Preview, inspection_report
 
@@ -50,7 +58,9 @@ def inspect(
     check_output(output, force=force)
     resolved = resolve_rig(rig, settings, {}, start, end)
     path, selector = split_source(file)
-    recording, topics = _read(path, selector, resolved)
+    stretch, sensor = Stretch(resolved), sensor_for(resolved, "accel")
+    window = Window(stretch, sensor) if stretch else None
+    recording, topics = _read(path, selector, resolved, stretch, window)
     channels = [channel for channel in recording.channels if has_values(channel)]
     if not channels and not topics:
         reasons = [warning for channel in recording.channels for warning in channel.warnings]
@@ -60,27 +70,35 @@ def inspect(
 
     warnings, rows = list(recording.warnings), []
     previews: list[Preview] = []
-    stretch = Stretch(resolved)
-    for channel in channels:
-        timing = _timing(channel, resolved, str(path), warnings)
-        if stretch and timing:
-            timing = _within(stretch, timing, channel.name)
+    shown = []
+    for whole in channels:
+        timing, channel = _timing(whole, resolved, str(path), warnings), whole
+        if window and timing and not is_footage(path):
+            if not (part := _within(window, whole, timing)):
+                warnings.append(f"{whole.name} has no samples between start and end.")
+                continue
+            channel, timing = part
+        shown.append(whole)
         rows.append(_facts(channel, timing))
         if not channel.auxiliary:
             warnings += [*channel.warnings, *filter(None, [channel.conflict])]
             if len(previews) < _MOST_PLOTS:
                 previews.append(_preview(channel, timing))
-    warnings += _findings([row for row, c in zip(rows, channels, strict=True) if not c.auxiliary])
+    if window and channels and not shown:
+        raise window.nothing_in(str(path))
+    warnings += _findings([row for row, c in zip(rows, shown, strict=True) if not c.auxiliary])
     if empty := [channel.name for channel in recording.channels if channel not in channels]:
         warnings += [f"No values in {listing(empty)}."] * (not topics)
     if not channels:
         warnings.append(f"{path} holds no series: no topic has numbers that can be read.")
     if not (command := platform_command(path, topics)):
-        warnings += contradictions(path, channels)
+        warnings += contradictions(path, measured(channels, topics))
         command = next_command(path, channels, topics, resolved)
     if recording.kind.startswith("footage"):
         rate = [] if rows[0]["rate_hz"] else ["--set", "camera.rate=HZ"]
         command = ["shm-fusion", "track", str(path), *rate]
+    for flag, moment in (("--start", resolved.start), ("--end", resolved.end)):
+        command += [flag, str(moment)] if command and moment is not None else []
     summary = {
         "file": str(path),
         "format": recording.kind,
@@ -93,11 +111,18 @@ def inspect(
     return deliver(result, output, force=force)
 
 
-def _read(path: Path, selector: str, rig: Rig) -> tuple[Recording, list[dict[str, Any]]]:
+def _read(
+    path: Path, selector: str, rig: Rig, stretch: Stretch, window: Window | None
+) -> tuple[Recording, list[dict[str, Any]]]:
     if not is_bag(path) and is_footage(path):
-        return _brightness(path, rig.camera.rate), []
+        return _brightness(path, rig.camera.rate, stretch), []
     if not is_bag(path):
-        recording = formats.read(path)
+        sensor = sensor_for(rig, "accel")
+        recording = formats.read(path, Request(layout=sensor.layout, window=window))
+        if sensor.response:
+            from shm_fusion.io.seismic.response import calibrate
+
+            calibrate(recording.channels, sensor.response)
         if selector:
             recording.channels = named(recording.channels, selector, None, str(path))
         return recording, []
@@ -107,15 +132,15 @@ def _read(path: Path, selector: str, rig: Rig) -> tuple[Recording, list[dict[str
         listed = [topic for topic in bag.topics.values() if topic.count]
         if selector or not listed:
             listed = [topics.find_topic(bag, selector, "", None)[0]]
-        recording = Recording(bag.kind, topics.read_all(bag, listed), bag.warnings)
+        recording = Recording(bag.kind, topics.read_all(bag, listed, window), bag.warnings)
     return recording, [{"name": t.name, "type": t.msgtype, "messages": t.count} for t in listed]
 
 
-def _brightness(path: Path, rate_hz: float | None) -> Recording:
+def _brightness(path: Path, rate_hz: float | None, stretch: Stretch) -> Recording:
     """Footage as one channel, whose stamps show the true frame rate and any dropped frames."""
     from shm_fusion.io.video.footage import Video
 
-    video, stamps, levels, size = Video(path, rate_hz, timed=False), [], [], ""
+    video, stamps, levels, size = Video(path, rate_hz, timed=False, stretch=stretch), [], [], ""
     for stamp_ns, image in video.with_progress("Reading"):
         stamps.append(stamp_ns)
         levels.append(float(image[::4, ::4].mean()))
@@ -128,8 +153,7 @@ def _brightness(path: Path, rate_hz: float | None) -> Recording:
 
 def _timing(channel: Channel, rig: Rig, label: str, warnings: list[str]) -> Timing | None:
     key = key_for(channel)
-    sensors = (rig.sensor(name) for name in (key, *SENSORS))
-    sensor = next((s for s in sensors if s.rate or s.time_unit), Sensor())
+    sensor = sensor_for(rig, key)
     quantity = quantity_of(channel.unit) or channel.measures or hinted_quantity(channel.name)
     notes = [] if channel.auxiliary else warnings
     try:
@@ -143,15 +167,15 @@ def _timing(channel: Channel, rig: Rig, label: str, warnings: list[str]) -> Timi
     return timing
 
 
-def _within(stretch: Stretch, timing: Timing, name: str) -> Timing:
-    first_ns, last_ns = first_stamp(timing.stamp_ns), int(timing.stamp_ns.max())
-    low_ns, high_ns = stretch.bounds(first_ns, last_ns, None)
-    inside = (timing.stamp_ns >= low_ns) & (timing.stamp_ns <= high_ns)
+def _within(window: Window, channel: Channel, timing: Timing) -> tuple[Channel, Timing] | None:
+    inside = window.inside(timing.stamp_ns)
     if not inside.any():
-        raise stretch.nothing_in(name, first_ns, last_ns)
+        return None
     rows = timing.rows.copy()
     rows[timing.rows] = inside
-    return timing._replace(rows=rows, stamp_ns=timing.stamp_ns[inside])
+    part = slice(int(rows.argmax()), len(rows) - int(rows[::-1].argmax()))
+    cut = timing._replace(rows=rows[part], stamp_ns=timing.stamp_ns[inside])
+    return replace(channel, values=channel.values[part]), cut
 
 
 def _facts(channel: Channel, timing: Timing | None) -> dict[str, Any]:

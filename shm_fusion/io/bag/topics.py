@@ -11,10 +11,12 @@ from shm_fusion.core import topics as our_topics
 from shm_fusion.core.arrays import Floats, Ints
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.units import Quantity
+from shm_fusion.io.bag.excerpt import messages_near
 from shm_fusion.io.bag.reader import Bag, Topic
 from shm_fusion.io.channels.roles import COVARIANCE
 from shm_fusion.io.messages import Extractor, Field, Reading, as_channels, header_stamp_ns
 from shm_fusion.io.recording import Channel, Clock, listing
+from shm_fusion.io.stretch import Window
 
 _POSES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 _TYPES_BY_KEY = {"imu": ("Imu",), "camera": _POSES, "gnss": ("NavSatFix",), "laser": ("Range",)}
@@ -62,21 +64,21 @@ def candidates(bag: Bag, key: str, quantity: Quantity | None) -> list[Topic]:
     return ours or [topic for topic in filled if topic.msgtype.rpartition("/")[2] in kinds]
 
 
-def read_topic(bag: Bag, topic: Topic) -> list[Channel]:
+def read_topic(bag: Bag, topic: Topic, window: Window | None = None) -> list[Channel]:
     """The topic's channels; InputError if it has none."""
-    channels = _gather(bag, [topic])[topic.name]
+    channels = _gather(bag, [topic], window)[topic.name]
     if not channels:
         problem = f"{bag.path}:{topic.name} ({topic.msgtype}) holds no numbers."
         raise InputError(" ".join([problem, *bag.warnings]))
     return channels
 
 
-def read_all(bag: Bag, topics: Sequence[Topic]) -> list[Channel]:
+def read_all(bag: Bag, topics: Sequence[Topic], window: Window | None = None) -> list[Channel]:
     """The channels of all the topics that measure something, named `/topic:channel`."""
     wanted = [topic for topic in topics if not _NO_MEASUREMENT.search(topic.msgtype)]
     if unknown := [f"{t.name} ({t.msgtype})" for t in wanted if not bag.can_decode(t.name)]:
         bag.warnings.append(f"{bag.path} has no definition to read {listing(unknown)} with.")
-    gathered = _gather(bag, [topic for topic in wanted if bag.can_decode(topic.name)])
+    gathered = _gather(bag, [topic for topic in wanted if bag.can_decode(topic.name)], window)
     return [
         replace(channel, name=f"{topic}:{channel.name}")
         for topic, channels in gathered.items()
@@ -85,9 +87,9 @@ def read_all(bag: Bag, topics: Sequence[Topic]) -> list[Channel]:
     ]
 
 
-def _gather(bag: Bag, topics: Sequence[Topic]) -> dict[str, list[Channel]]:
+def _gather(bag: Bag, topics: Sequence[Topic], window: Window | None) -> dict[str, list[Channel]]:
     gatherers = {topic.name: _Gatherer(topic) for topic in topics}
-    for message in bag.messages(gatherers):
+    for message in messages_near(bag, gatherers, window) if window else bag.messages(gatherers):
         gatherer = gatherers[message.topic]
         try:
             gatherer.add(bag.decode(message), message.time_ns)

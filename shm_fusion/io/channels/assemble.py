@@ -15,6 +15,7 @@ from shm_fusion.io.channels.timing import Timing, place
 from shm_fusion.io.recording import Channel, Clock, listing
 
 _LARGEST = 1e30  # beyond this a number is a logger's mark for "no value"
+_SAME_INSTANT = 0.02  # of a step
 
 
 def assemble(
@@ -35,6 +36,8 @@ def assemble(
         filled = _filled_rows(group, label)
         timings[clock] = timing = place(clock, filled, sensor, quantity, key=key, label=label)
         notes += [*timing.warnings, *_missing_values(group, timing, label)]
+    first = next(iter(timings.values())).stamp_ns
+    timings = {c: t._replace(stamp_ns=_snapped(t.stamp_ns, first)) for c, t in timings.items()}
     stamp_ns = _common_stamps([timing.stamp_ns for timing in timings.values()], label)
 
     def column(channel: Channel, values: Floats | None, factor: float) -> Callable[[slice], Floats]:
@@ -116,6 +119,19 @@ def _missing_values(group: Sequence[Channel], timing: Timing, label: str) -> lis
         ):
             warnings.append(f"{label}: {channel.name} has no value in {count} of {rows} rows.")
     return warnings if len(warnings) < 4 else [f"{warnings[0]} Other channels have gaps too."]
+
+
+def _snapped(stamp_ns: Stamps, to_ns: Stamps) -> Stamps:
+    """The components of one recorder may start microseconds apart, yet share their rows."""
+    if stamp_ns is to_ns or len(to_ns) < 2 or blocks.total(np.less_equal, to_ns[1:], to_ns[:-1]):
+        return stamp_ns
+    near_ns = int(_SAME_INSTANT * np.nanmin([usual_step(to_ns), usual_step(stamp_ns)]))
+
+    def block(own_ns: Stamps) -> Stamps:
+        next_ns = to_ns[np.searchsorted(to_ns, own_ns - near_ns).clip(max=len(to_ns) - 1)]
+        return np.where(np.abs(next_ns - own_ns) <= near_ns, next_ns, own_ns)
+
+    return blocks.mapped(block, stamp_ns)
 
 
 def _common_stamps(clocks: list[Stamps], label: str) -> Stamps:

@@ -9,11 +9,9 @@ from shm_fusion.core.arrays import NS_PER_S, Bools, Floats, Ints, Stamps, usual_
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Sensor
 from shm_fusion.core.units import Quantity, parse_unit
+from shm_fusion.io.channels.time_unit import SPREADSHEET_DAYS, infer_unit, ticks_since_first
 from shm_fusion.io.recording import Clock
 
-_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_EPOCH_S = (9.4e8, 4.1e9)  # the years 2000 to 2100
-_SPREADSHEET_DAYS = (36_000, 73_000)  # the same years
 _SPREADSHEET_EPOCH_NS = 25_569 * 86_400 * NS_PER_S
 _MOST_REPEATS = 0.2  # beyond this share, stamps are too coarse to place the samples
 _RATE_TOLERANCE = 0.03
@@ -45,8 +43,8 @@ def place(
     unit = (sensor.time_unit if clock.plain_numbers else None) or clock.unit
     if not parse_unit(unit):
         rate_hz = sensor.rate or clock.row_rate_hz
-        ticks = _ticks_since_first(whole, fraction)
-        unit = "" if unit else _infer_unit(blocks.median(whole), ticks, rate_hz, quantity)
+        ticks = ticks_since_first(whole, fraction)
+        unit = "" if unit else infer_unit(clock, blocks.median(whole), ticks, rate_hz, quantity)
         if not unit and rate_hz:
             warnings.append(
                 f"{label}: {clock.name} has no known unit, so the rate is used instead."
@@ -78,38 +76,9 @@ def place(
     return Timing(rows, stamp_ns, warnings)
 
 
-def _ticks_since_first(whole: Ints, fraction: Floats | None) -> Floats:
-    ticks = blocks.mapped(lambda part: (part - whole[0]).astype(np.float64), whole)
-    return ticks if fraction is None else blocks.mapped(np.add, ticks, fraction)
-
-
 def _seconds_in(unit: str) -> float:
     parsed = parse_unit(unit)
     return parsed.scale if parsed else 1.0
-
-
-def _infer_unit(
-    size: float, ticks: Floats, rate_hz: float | None, quantity: Quantity | None
-) -> str:
-    """The only unit that gives a believable date or rate, or ''."""
-    step = usual_step(ticks)
-    for unit, seconds in _UNITS_S.items():
-        if _EPOCH_S[0] < size * seconds < _EPOCH_S[1] and not step * seconds > 60:
-            return unit
-    if _SPREADSHEET_DAYS[0] < size < _SPREADSHEET_DAYS[1] and step < 2e-5:
-        return "days"
-    mean_step = ticks[-1] / max(len(ticks) - 1, 1)
-    if rate_hz:
-        ratios = {u: (step * s * rate_hz, mean_step * s * rate_hz) for u, s in _UNITS_S.items()}
-        fitting = [u for u, pair in ratios.items() if any(0.5 < ratio < 2 for ratio in pair)]
-        return fitting[0] if fitting else ""
-    if step < 0.9:
-        return "s" if step > 1e-6 else ""
-    if abs(step - 1) < 1e-9:  # it may only count the samples
-        return ""
-    slowest_hz = 0.2 if quantity in ("displacement", None) else 4.5
-    fitting = [u for u, seconds in _UNITS_S.items() if slowest_hz <= 1 / (step * seconds) <= 4500]
-    return fitting[0] if len(fitting) == 1 else ""
 
 
 def _to_stamps(whole: Ints, fraction: Floats | None, unit: str, label: str) -> Stamps:
@@ -120,7 +89,7 @@ def _to_stamps(whole: Ints, fraction: Floats | None, unit: str, label: str) -> S
             f"{label}: a time of {largest:.6g} {unit} is out of range: the limit is 146 years. "
             "Is the unit right?"
         )
-    from_spreadsheet = factor == 86_400 * NS_PER_S and whole.min() > _SPREADSHEET_DAYS[0]
+    from_spreadsheet = factor == 86_400 * NS_PER_S and whole.min() > SPREADSHEET_DAYS[0]
 
     def block(rows: slice) -> Stamps:
         stamp_ns = whole[rows] * factor
@@ -173,7 +142,8 @@ def _place_by_rate(
         row_rate_hz = rate_hz * stride
     if not row_rate_hz:
         problem = f"has unreadable times {clock.name}" if clock.name else "has no time column"
-        raise InputError(f"{label} {problem} and states no rate. Add --set {key}.rate=HZ.")
+        stated = clock.question or "states no rate"
+        raise InputError(f"{label} {problem} and {stated}. Add --set {key}.rate=HZ.")
     number = (
         _numbers(filled) if clock.row_number is None else blocks.taken(clock.row_number, filled)
     )

@@ -53,10 +53,10 @@ class Vector(NamedTuple):
     clock: Clock | None = None  # if the file gives it one of its own
 
 
-def as_channels(vectors: Sequence[Vector], rate_hz: float | None = None) -> list[Channel]:
+def as_channels(vectors: Sequence[Vector]) -> list[Channel]:
     """Numbered as the vectors are. A time vector becomes the clock of those as long as itself."""
-    clocks = _clocks(vectors, rate_hz)
-    untimed = {len(vector.values): Clock(row_rate_hz=rate_hz) for vector in vectors}
+    clocks = _clocks(vectors)
+    untimed = {len(vector.values): Clock() for vector in vectors}
     channels = []
     for index, (name, unit, values, own) in enumerate(vectors):
         if index not in clocks:
@@ -75,12 +75,12 @@ def as_channels(vectors: Sequence[Vector], rate_hz: float | None = None) -> list
     return channels
 
 
-def _clocks(vectors: Sequence[Vector], rate_hz: float | None) -> dict[int, Clock]:
+def _clocks(vectors: Sequence[Vector]) -> dict[int, Clock]:
     from shm_fusion.io.table.clocks import may_be_time, unit_in_name
 
     by_name = any(names.names_time_plainly(vector.name) for vector in vectors)
     clocks = {}
-    for index, (name, unit, values, _) in enumerate(vectors if len(vectors) > 1 else ()):
+    for index, (name, unit, values, own) in enumerate(vectors if len(vectors) > 1 else ()):
         leaf = name.rpartition(".")[2]
         hinted = not leaf or names.is_time_name(leaf) or quantity_of(unit) == "time"
         if values.dtype.kind == "M":
@@ -89,6 +89,7 @@ def _clocks(vectors: Sequence[Vector], rate_hz: float | None) -> dict[int, Clock
             whole, fraction = split_number(values.astype(np.float64))
             whole = values.astype(np.int64) if values.dtype.kind in "iu" else whole
             title, unit = name or f"column {index + 1}", unit or unit_in_name(leaf)
+            rate_hz = own.row_rate_hz if own else None
             clocks[index] = Clock(whole, fraction, unit, title, index + 1, True, rate_hz)
             by_name = True
     return clocks

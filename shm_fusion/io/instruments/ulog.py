@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from shm_fusion.core.arrays import Floats, Stamps
-from shm_fusion.core.geodesy import LocalFrame
 from shm_fusion.io.instruments.common import guarded, library
+from shm_fusion.io.instruments.flight import gnss_channels, imu_channels
 from shm_fusion.io.recording import Channel, Clock, Recording, numbered
 
 _GNSS = ("vehicle_gps_position", "sensor_gps")
 _TOPICS = ["sensor_combined", "distance_sensor", "vehicle_local_position", *_GNSS]
-_FIRST_3D_FIX = 3
 
 
 def read(path: Path) -> Recording:
@@ -24,10 +23,7 @@ def read(path: Path) -> Recording:
             _imu(topics["sensor_combined", 0], path) if ("sensor_combined", 0) in topics else []
         )
         if fields := topics.get(("distance_sensor", 0)):
-            distance = np.where(
-                fields.get("signal_quality", 1) == 0, np.nan, _floats(fields, "current_distance")
-            )
-            channels.append(Channel("range", "m", distance, Clock.of_stamps(_stamps(fields))))
+            channels.append(_range(fields))
         if fields := topics.get((_GNSS[0], 0)) or topics.get((_GNSS[1], 0)):
             channels += _gnss(fields)
         if fields := topics.get(("vehicle_local_position", 0)):
@@ -53,23 +49,17 @@ def _floats(fields: dict[str, Any], name: str) -> Floats:
 
 
 def _imu(fields: dict[str, Any], path: Path) -> list[Channel]:
-    clock = Clock.of_stamps(_stamps(fields))
-    note = (f"{path}: PX4's axes are forward, right and down, so at rest az is -9.8 m/s^2.",)
-    return [
-        Channel(
-            prefix + axis,
-            unit,
-            _floats(fields, f"{field}[{i}]"),
-            clock,
-            alias=f"{field}[{i}]",
-            warnings=note,
-        )
-        for prefix, field, unit in (
-            ("a", "accelerometer_m_s2", "m/s^2"),
-            ("g", "gyro_rad", "rad/s"),
-        )
-        for i, axis in enumerate("xyz")
-    ]
+    names = [f"{field}[{axis}]" for field in ("accelerometer_m_s2", "gyro_rad") for axis in "012"]
+    return imu_channels(_stamps(fields), {n: _floats(fields, n) for n in names}, path, "PX4")
+
+
+def _range(fields: dict[str, Any]) -> Channel:
+    """A sensor that sees nothing reports zero, or a distance beyond its limits."""
+    distance = _floats(fields, "current_distance")
+    least, most = (fields.get(name, 0) for name in ("min_distance", "max_distance"))
+    within = (distance >= least) & ((distance <= most) | (most <= least))
+    good = within & (distance > 0) & (fields.get("signal_quality", 1) != 0)
+    return Channel("range", "m", np.where(good, distance, np.nan), Clock.of_stamps(_stamps(fields)))
 
 
 def _gnss(fields: dict[str, Any]) -> list[Channel]:
@@ -77,11 +67,6 @@ def _gnss(fields: dict[str, Any]) -> list[Channel]:
         parts = [fields["lat"] * 1e-7, fields["lon"] * 1e-7, fields["alt"] * 1e-3]
     else:
         parts = [fields["latitude_deg"], fields["longitude_deg"], fields["altitude_msl_m"]]
+    sigmas = [_floats(fields, "eph"), _floats(fields, "epv")]
     geodetic = np.column_stack(parts).astype(np.float64)
-    geodetic[fields["fix_type"] < _FIRST_3D_FIX] = np.nan
-    enu, clock = LocalFrame().to_enu(geodetic), Clock.of_stamps(_stamps(fields))
-    axes = zip(("east", "north", "up"), enu.T, ("eph", "eph", "epv"), strict=True)
-    return [
-        Channel(name, "m", values, clock, sigma=_floats(fields, sigma))
-        for name, values, sigma in axes
-    ]
+    return gnss_channels(_stamps(fields), geodetic, fields["fix_type"], sigmas)

@@ -86,6 +86,7 @@ def find_clocks(
                 stated = ""  # a remark such as [UTC]; but [0.1 ms] is kept, to be asked about
             clock = Clock(whole, fraction, stated or unit_in_name(name), name, index + 1, True)
             clocks[index] = _unwrapped(clock, label, warnings)
+    clocks = {index: clock for index, clock in clocks.items() if _has_times(clock)}
     for index, clock in clocks.items():
         column = columns[index]
         if (
@@ -99,6 +100,12 @@ def find_clocks(
         index = min(used)
         clocks[index] = Clock(*dates[0], "ns", header.names[index], index + 1)
     return _with_subseconds(clocks), used
+
+
+def _has_times(clock: Clock) -> bool:
+    """Loggers name columns of time that they never fill."""
+    assert clock.fraction is not None
+    return any(np.isfinite(clock.fraction[r]).any() for r in blocks.slices(len(clock.fraction)))
 
 
 def _is_date(column: object) -> bool:

@@ -10,7 +10,7 @@ from shm_fusion.core import blocks
 from shm_fusion.core.geodesy import LocalFrame
 from shm_fusion.core.units import parse_unit, quantity_of
 from shm_fusion.io.channels import names
-from shm_fusion.io.recording import Channel, Clock
+from shm_fusion.io.recording import Channel
 from shm_fusion.io.table.fillers import blank_markers, thin_held_values
 from shm_fusion.io.table.header import Header
 
@@ -79,7 +79,7 @@ def _count_frames(channels: list[Channel], header: Header) -> None:
     if len(steps) and (steps > 0).all() and np.median(steps) == 1:
         rows = np.arange(len(number))
         whole = np.rint(np.interp(rows, rows[known], number[known])).astype(np.int64)
-        clock = Clock(row_rate_hz=header.rate_hz, row_number=whole)
+        clock = replace(channels[0].clock, row_number=whole)
         for channel in channels:
             channel.clock = clock
 
@@ -161,6 +161,10 @@ def local_position(channels: list[Channel]) -> list[Channel]:
     if np.isnan(enu).all():
         return []
     latitude.auxiliary = longitude.auxiliary = height.auxiliary = True
+    for channel in channels:  # a second height, above another datum
+        channel.auxiliary |= bool(
+            re.search(r"\b(alt(itude)?|geoid\w*)\b", names.words(channel.name))
+        )
     taken = {channel.name for channel in channels}
     axes = zip(("east", "north", "up"), enu.T, strict=True)
     return [Channel(name, "m", values, height.clock) for name, values in axes if name not in taken]

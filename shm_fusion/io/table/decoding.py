@@ -22,6 +22,10 @@ _COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]{0,20}[A-Za-z]")
 _MOST_QUOTED_LINES = 6
 
 
+class NotText(InputError):
+    """The file is binary."""
+
+
 def text_blocks(file: IO[bytes], label: str, warnings: list[str]) -> Iterator[bytes]:
     """Only the last block may lack its final line feed."""
     rest, code_page = b"", ""
@@ -65,10 +69,7 @@ def _unmarked(head: bytes) -> str:
 def _refuse_binary(chunk: bytes, label: str) -> None:
     head = chunk[:20_000].rstrip(b"\0")
     if len(head) - len(head.translate(None, _CONTROL)) > 0.04 * len(head) + 8:
-        raise InputError(
-            f"{label} is a binary file of an unknown format. Readable are text tables, xlsx, ROS "
-            "bags, NMEA, UBX, RTKLIB, TDMS, LVM, UFF, miniSEED, ULog, MAT and NPY."
-        )
+        raise NotText(f"{label} is a binary file of an unknown format.")
 
 
 def _refuse_long_lines(data: bytes, label: str) -> None:

@@ -7,25 +7,30 @@ from typing import NamedTuple
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.units import parse_unit
-from shm_fusion.io.channels.names import is_time_name, names_time_plainly, split_heading
+from shm_fusion.io.channels.names import (
+    is_auxiliary,
+    is_time_name,
+    names_time_plainly,
+    split_heading,
+)
+from shm_fusion.io.recording import listing, rate_among
+from shm_fusion.io.table import metadata
 from shm_fusion.io.table.cells import VALUES, Kind, kind_of, tidy
-from shm_fusion.io.table.layout import SPACES, Layout, count_values, filled_width, split_line
+from shm_fusion.io.table.layout import (
+    SPACES,
+    Layout,
+    count_values,
+    filled_width,
+    numbers_in,
+    split_line,
+)
 
 VICON_SECTIONS = ("Objects", "Trajectories", "Devices", "Segments", "Joints", "Model Outputs")
 
 _MOST_HEADER_LINES = 40
-_NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
-_THEN_VALUE = (
-    rf'\s*(?:[(\[]\s*([\w/]+)\s*[)\]]|_(hz|s|ms))?[\s:=,;"-]*{_NUMBER}[ \t,;"]*([a-zµμ/]*)'
+_PROSE = frozenset(
+    {"the", "of", "at", "from", "and", "by", "for", "with", "on", "is", "are", "was"}
 )
-_RATE = re.compile(
-    r"(?i)(?:sampl\w{1,3}[ _]?(?:rate|freq\w{0,5})|(?:scan|data|frame|update|acquisition)[ _]?rate"
-    rf"|abtast(?:rate|frequenz)|^\W*(?:fs|rate|odr)){_THEN_VALUE}"
-)
-_STEP = re.compile(
-    rf"(?i)(?:time[ _]?step|sampl\w{{1,3}}[ _]?(?:interval|period)|\bdelta[ _]?t|\bdt){_THEN_VALUE}"
-)
-_ONE_UNIT = re.compile(r'(?i)^\W*(?:y[ _]?)?units?\s*[:=,;\t]\s*"?([^,;\t"]+)[\s,;"]*$')
 _UNIT_LABEL = re.compile(r"(?i)\W*(y[ _]?)?(units?|einheit)( ?label)?\W*")
 _NAME_LABEL = re.compile(r"(?i)\W*((channel|column|signal)s?[ _]?)?(names?|columns|title)\W*")
 
@@ -36,6 +41,8 @@ class Header(NamedTuple):
     rate_hz: float | None
     rows: list[list[str]]  # as written, to know them when they are repeated
     vicon: bool
+    question: str  # why there is no rate, if several are stated
+    counts: frozenset[int]  # the whole numbers above the data
 
 
 def vicon_rate(lines: Sequence[str]) -> float | None:
@@ -54,13 +61,17 @@ def read_header(lines: Sequence[str], layout: Layout, label: str, warnings: list
     rows = [split_line(line, layout.separator) for line in near]
     if layout.separator == SPACES or not any(_fits(row, layout) for row in rows):
         rows = [_resplit(line, row, layout) for line, row in zip(near, rows, strict=True)]
-    fitting = [row for row in rows if _fits(row, layout)]
+    remarks = [row for x, row in zip(near, rows, strict=True) if _is_remark(x, row, layout)]
+    fitting = [row for row in rows if _fits(row, layout) and row not in remarks]
     labelled = [row for row in rows if len(row) > layout.width and filled_width(row) > 1]
     headings = _names_row(fitting, layout)
     if headings is None:
         headings = next((r[1:] for r in labelled if _NAME_LABEL.fullmatch(r[0])), [])
-        if not headings and rows:
+        headings = headings or metadata.stated_names(lines, layout.width)
+        if not headings and rows and rows[-1] not in remarks:
             _explain_no_header(rows[-1], near[-1], layout, label, warnings)
+    if layout.width == 1 and headings:
+        _refuse_times_alone(headings[0], layout, label)
     padding = [""] * layout.width
     pairs = [split_heading(cell) for cell in [*headings, *padding][: layout.width]]
     names, units = [name for name, _ in pairs], [unit for _, unit in pairs]
@@ -73,23 +84,81 @@ def read_header(lines: Sequence[str], layout: Layout, label: str, warnings: list
         units = [
             _unit_text(x) or own for x, own in zip(unit_rows[0] + padding, units, strict=False)
         ]
-    elif common := _common_unit(lines):
-        units = [u or ("" if is_time_name(n) else common) for n, u in pairs]
+    else:
+        units = _with_stated_units(names, units, lines, layout)
     if position and len(set(filter(None, names))) < sum(map(bool, names)):
         names = _with_groups(names, rows[position - 1])
     for row in labelled:
-        if stated_rate([" ".join(row[:2])]) and len(set(filter(None, row[1:]))) > 1 < count_values(
-            row
-        ):
+        if metadata.stated_rates([" ".join(row[:2])]) and len(
+            set(filter(None, row[1:]))
+        ) > 1 < count_values(row):
             raise InputError(f"{label} gives its columns different rates. Export each on its own.")
     vicon_hz = vicon_rate(lines)
-    return Header(names, units, vicon_hz or stated_rate(lines), fitting, vicon_hz is not None)
+    rate_hz, question = (vicon_hz, "") if vicon_hz else _rate(lines, label, warnings)
+    counts = metadata.stated_counts(lines)
+    return Header(names, units, rate_hz, fitting, vicon_hz is not None, question, counts)
 
 
-def _common_unit(lines: Sequence[str]) -> str:
-    """From a line such as `Unit: mm`."""
-    texts = (match[1].strip() for line in lines if (match := _ONE_UNIT.match(line[:200])))
-    return next(filter(parse_unit, texts), "")
+def _with_stated_units(
+    names: list[str], units: list[str], lines: Sequence[str], layout: Layout
+) -> list[str]:
+    """Those that the headings lack, from a table of the channels or a line such as `Unit: mm`."""
+    listed = metadata.listed_units([split_line(x, layout.separator) for x in lines], names)
+    of_time, of_values = metadata.stated_units(lines)
+
+    def stated(column: int, name: str) -> str:
+        unnamed_time = not name and column == 0 < layout.width - 1 and _rises(layout, 0)
+        if unnamed_time or is_time_name(name):
+            return of_time if layout.kinds[column] is Kind.NUMBER else ""
+        return listed.get(name) or ("" if is_auxiliary(name) else of_values)
+
+    return [
+        unit or stated(k, name) for k, (name, unit) in enumerate(zip(names, units, strict=True))
+    ]
+
+
+def _rises(layout: Layout, column: int) -> bool:
+    numbers = numbers_in(layout.sample[:200], column)
+    rising = sum(before < after for before, after in itertools.pairwise(numbers))
+    return rising > 0.9 * (len(numbers) - 1) > 2
+
+
+def _is_remark(line: str, row: Sequence[str], layout: Layout) -> bool:
+    """A statement or a sentence, which only happens to have as many parts as there are columns."""
+    if metadata.is_statement(line, row):
+        return not (row and _NAME_LABEL.fullmatch(row[0]) and len(row) > layout.width)
+    if layout.separator == SPACES and not _PROSE.isdisjoint(map(str.lower, row)):
+        return len(row) <= layout.width
+    if len(row) != layout.width or layout.separator != SPACES or not _rises(layout, 0):
+        return False
+    # The data show the time in the first column, but the line has it over one that swings.
+    timed = [k for k, cell in enumerate(row) if names_time_plainly(cell)]
+    return (
+        bool(timed)
+        and not (is_time_name(row[0]) or is_auxiliary(row[0]))
+        and all(layout.kinds[k] is Kind.NUMBER and _swings(layout, k) for k in timed)
+    )
+
+
+def _swings(layout: Layout, column: int) -> bool:
+    numbers = numbers_in(layout.sample[:200], column)
+    return sum(before > after for before, after in itertools.pairwise(numbers)) > len(numbers) / 10
+
+
+def _refuse_times_alone(heading: str, layout: Layout, label: str) -> None:
+    first, *others = [tidy(cell).strip('"') for cell in re.split("[,;]", heading.rstrip(",; "))]
+    if others and is_time_name(first) and not parse_unit(others[0]) and not _swings(layout, 0):
+        raise InputError(
+            f"{label} has only times: every value is empty in {listing(others)}. "
+            "Check what the logger recorded."
+        )
+
+
+def _rate(lines: Sequence[str], label: str, warnings: list[str]) -> tuple[float | None, str]:
+    stated = metadata.stated_rates(lines)
+    if not stated and (stated := metadata.stated_rates(lines, bare_steps=True)):
+        warnings.append(f"{label}: {next(iter(stated))!r} is taken to be in seconds.")
+    return rate_among(stated)
 
 
 def _resplit(line: str, cells: list[str], layout: Layout) -> list[str]:
@@ -163,7 +232,7 @@ def _names_row(fitting: list[list[str]], layout: Layout) -> list[str] | None:
         return usable, not _is_units(fitting[index]), timed, len(set(cells)) > len(cells) / 2, index
 
     best = max(range(len(fitting)), key=merit, default=None)
-    if best is None or not merit(best)[0] or stated_rate([" ".join(fitting[best])]):
+    if best is None or not merit(best)[0] or metadata.stated_rates([" ".join(fitting[best])]):
         return None
     return fitting[best]
 
@@ -194,28 +263,3 @@ def _with_groups(names: list[str], groups: Sequence[str]) -> list[str]:
         group = cell.removeprefix("Global Angle ").rpartition(":")[2].strip() or group
         result.append(f"{group}.{name}" if group and name and not is_time_name(name) else name)
     return result
-
-
-def stated_rate(lines: Sequence[str]) -> float | None:
-    """A rate from a line such as `Sample rate: 1 kHz` or `Time step [s]: 0.005`."""
-    for line in lines:
-        for pattern, quantity in ((_RATE, "frequency"), (_STEP, "time")):
-            if not (match := pattern.search(line[:300])) or re.fullmatch(
-                r"[1-9]\d{0,2},\d{3}", match[3]
-            ):
-                continue
-            written = match[1] or match[2] or match[4]
-            unit = parse_unit(written)
-            scale = unit.scale if unit and unit.quantity == quantity else None
-            if quantity == "frequency" and written.lower() in (
-                "",
-                "s/s",
-                "sps",
-                "fps",
-                "samples/s",
-            ):
-                scale = 1.0
-            value = float(match[3].replace(",", ".")) * (scale or 0)
-            if 1e-9 < value < 1e9:
-                return value if quantity == "frequency" else 1 / value
-    return None

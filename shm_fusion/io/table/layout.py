@@ -5,11 +5,13 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.channels.names import names_time_plainly, split_heading
 from shm_fusion.io.table.cells import VALUES, Kind, kind_of, tidy
+from shm_fusion.io.table.metadata import count_and_step
 
 MAX_COLUMNS = 4096
 SPACES = " "
@@ -28,6 +30,7 @@ class Layout:
     kinds: tuple[Kind, ...]  # of each column
     least_cells: int  # a shorter row is damaged
     sample: list[list[str]]  # the first rows
+    count_and_step: tuple[int, float] | None = None  # from a line above them
 
     @property
     def width(self) -> int:
@@ -121,6 +124,7 @@ def find_layout(lines: Sequence[str], label: str, warnings: list[str]) -> Layout
     if not any(data):
         raise InputError(f"{label} is not a table of numbers. It begins: {_start(lines)}")
     first = _first_data_line(rows, data)
+    counted, first = _without_count_line(rows, data, first)
     if (
         above := sum(d and _fits(row, kinds) for row, d in zip(rows[:first], data, strict=False))
     ) > 2:
@@ -135,7 +139,33 @@ def find_layout(lines: Sequence[str], label: str, warnings: list[str]) -> Layout
     if all(len(row) > filled_width(row) for row in sample[:50] if len(row) == least):
         least -= not any(row[least - 1 :][:1] != [""] for row in sample if len(row) >= least)
     sample = [row for row in sample if filled_width(row) <= width] or sample
-    return Layout(separator, first, _column_kinds(sample, width), least, sample)
+    return Layout(separator, first, _column_kinds(sample, width), least, sample, counted)
+
+
+def _without_count_line(
+    rows: Sequence[Sequence[str]], data: Sequence[bool], first: int
+) -> tuple[tuple[int, float] | None, int]:
+    """A line such as `1200  0.01` just above the samples, and the line of the first sample."""
+    later = [index for index in range(first + 1, len(rows)) if data[index]][:200]
+    if (stated := count_and_step(rows[first])) and len(later) > 3:
+        column = rows[first].index(str(stated[0]))
+        below = numbers_in([rows[index] for index in later], column)
+        narrower = filled_width(rows[later[0]]) != filled_width(rows[first])
+        # Whole numbers, or a time that goes on from there, may well begin so.
+        apart = not all(x.is_integer() for x in below) and stated[0] > 2 * max(map(abs, below[:20]))
+        if narrower or apart:
+            return stated, later[0]
+    above = next((row for row in reversed(rows[:first]) if any(row)), [])
+    return count_and_step(above[0].split() if len(above) == 1 else above), first
+
+
+def numbers_in(rows: Sequence[Sequence[str]], column: int) -> list[float]:
+    """Those of a column's cells that are plain numbers."""
+    numbers = []
+    for row in rows:
+        with suppress(ValueError, IndexError):
+            numbers.append(float(row[column].replace(",", ".")))
+    return numbers
 
 
 def _start(lines: Sequence[str]) -> str:

@@ -12,22 +12,23 @@ import polars as pl
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.recording import Recording, numbered
+from shm_fusion.io.request import Request
+from shm_fusion.io.several import MAX_UNPACKED_BYTES
 from shm_fusion.io.table.reader import read_stream, read_text
-
-MAX_UNPACKED_BYTES = 2_000_000_000
 
 Part = tuple[str, Callable[[], Recording]]
 
 
-def read(path: Path, timed: bool) -> Recording:
+def read(path: Path, request: Request) -> Recording:
+    request = request._replace(narrow=None)  # names and numbers change when sheets are joined
     try:
         with path.open("rb") as file:
             gzipped = file.read(2) == b"\x1f\x8b"
         if gzipped:
             with gzip.open(path) as unpacked:
-                return read_stream(cast(IO[bytes], unpacked), str(path), timed=timed)
+                return read_stream(cast(IO[bytes], unpacked), str(path), request)
         if not zipfile.is_zipfile(path):
-            return _joined("spreadsheet", _sheets(path, timed), path)
+            return _joined("spreadsheet", _sheets(path, request), path)
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
             if size > MAX_UNPACKED_BYTES:
@@ -35,16 +36,16 @@ def read(path: Path, timed: bool) -> Recording:
                     f"{path} unpacks to {size} bytes, and the limit is {MAX_UNPACKED_BYTES}."
                 )
             if any(name.startswith(("xl/", "content.xml")) for name in archive.namelist()):
-                return _joined("spreadsheet", _sheets(path, timed), path)
-            return _joined("zip archive", _members(archive, path, timed), path)
+                return _joined("spreadsheet", _sheets(path, request), path)
+            return _joined("zip archive", _members(archive, path, request), path)
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"{path} cannot be unpacked; it may be cut short: {error}.") from None
 
 
-def _members(archive: zipfile.ZipFile, path: Path, timed: bool) -> Iterator[Part]:
+def _members(archive: zipfile.ZipFile, path: Path, request: Request) -> Iterator[Part]:
     def read_member(name: str) -> Recording:
         with archive.open(name) as file:
-            return read_stream(file, f"{path}/{name}", timed=timed)
+            return read_stream(file, f"{path}/{name}", request)
 
     for name in archive.namelist():
         inner = PurePosixPath(name)
@@ -55,7 +56,7 @@ def _members(archive: zipfile.ZipFile, path: Path, timed: bool) -> Iterator[Part
             yield inner.stem, partial(read_member, name)
 
 
-def _sheets(path: Path, timed: bool) -> Iterator[Part]:
+def _sheets(path: Path, request: Request) -> Iterator[Part]:
     import fastexcel
 
     try:
@@ -67,7 +68,7 @@ def _sheets(path: Path, timed: bool) -> Iterator[Part]:
             # As text a number keeps only nine decimals, and as a number a date is lost.
             numbers = book.load_sheet(name, header_row=None, dtypes="float").to_polars()
             text = _as_text(sheet.to_polars(), numbers)
-            yield name, partial(read_text, text, f"{path} (sheet {name})", timed=timed)
+            yield name, partial(read_text, text, f"{path} (sheet {name})", request)
     except fastexcel.FastExcelError as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"{path} is not a readable spreadsheet: {reason}") from None

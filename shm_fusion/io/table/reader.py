@@ -4,6 +4,7 @@ import copy
 import io
 import itertools
 import re
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,13 +17,15 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.units import parse_unit
 from shm_fusion.io.channels import names
 from shm_fusion.io.channels.choose import has_values
-from shm_fusion.io.recording import Channel, Clock, Narrow, Recording
-from shm_fusion.io.table import conventions, serial_monitor, stacked
+from shm_fusion.io.recording import Channel, Clock, Recording
+from shm_fusion.io.request import Narrow, Request
+from shm_fusion.io.table import conventions, counted, serial_monitor, stacked, wrapped
 from shm_fusion.io.table.cells import Kind, kind_of, parse_numbers, spellings
 from shm_fusion.io.table.clocks import assign_clocks, find_clocks, may_be_time
 from shm_fusion.io.table.columns import ExactColumn, LabelColumn, NumberColumn
 from shm_fusion.io.table.dates import DateColumn
 from shm_fusion.io.table.decoding import text_blocks
+from shm_fusion.io.table.excerpt import copy_excerpt
 from shm_fusion.io.table.header import VICON_SECTIONS, Header, read_header, vicon_rate
 from shm_fusion.io.table.layout import Layout, find_layout
 from shm_fusion.io.table.rows import RowSplitter
@@ -33,19 +36,22 @@ _SAMPLE_BYTES = 150_000
 Column = NumberColumn | DateColumn | LabelColumn
 
 
-def read_table(path: Path, *, narrow: Narrow | None = None, timed: bool = True) -> Recording:
-    """With `timed` off, every column of numbers is a channel."""
+def read_table(path: Path, request: Request) -> Recording:
     with path.open("rb") as file:
-        return read_stream(file, str(path), narrow=narrow, timed=timed)
+        if request.window:
+            with tempfile.TemporaryFile(prefix="shm_fusion-") as excerpt:
+                if copy_excerpt(file, excerpt, str(path), request):
+                    return read_stream(excerpt, str(path), request)
+            file.seek(0)
+        return read_stream(file, str(path), request)
 
 
-def read_text(text: str, label: str, *, timed: bool = True) -> Recording:
-    return read_stream(io.BytesIO(text.encode("utf-8", "replace")), label, timed=timed)
+def read_text(text: str, label: str, request: Request) -> Recording:
+    return read_stream(io.BytesIO(text.encode("utf-8", "replace")), label, request)
 
 
-def read_stream(
-    file: IO[bytes], label: str, *, narrow: Narrow | None = None, timed: bool = True
-) -> Recording:
+def read_stream(file: IO[bytes], label: str, request: Request) -> Recording:
+    timed, narrow = request.timed, request.narrow
     warnings: list[str] = []
     blocks = text_blocks(file, label, warnings)
     first = next(blocks, b"") + next(blocks, b"")
@@ -78,8 +84,16 @@ def read_stream(
             _drop_unwanted(columns, header, narrow, label)
         for index, column in columns.items():
             column.feed(frame[:, index])
-    warnings += splitter.warnings()
-    return Recording("table", _channels(columns, header, timed, label, warnings), warnings)
+    splitter.check()
+    notes: list[str] = []
+    channels = _channels(columns, header, timed, label, notes)
+    if timed:
+        if one := wrapped.unwrap(channels, header, splitter, label, request):
+            channels = [one]
+            splitter.forget_short_end()
+        counted.apply(channels, layout, label, notes)
+        channels = _interpreted(channels, columns, header, label, notes)
+    return Recording("table", channels, warnings + splitter.warnings() + notes)
 
 
 def _first_lines(block: bytes) -> list[str]:
@@ -154,7 +168,10 @@ def _columns(layout: Layout, header: Header, timed: bool, label: str) -> dict[in
 def _drop_unwanted(columns: dict[int, Column], header: Header, narrow: Narrow, label: str) -> None:
     """In a long table, stop gathering the columns that its first block shows to be of no use."""
     try:
-        channels = _channels(copy.deepcopy(columns), header, True, label, [])
+        so_far = copy.deepcopy(columns)
+        channels = _interpreted(
+            _channels(so_far, header, True, label, []), so_far, header, label, []
+        )
         wanted = narrow(channels)
     except InputError:
         return
@@ -179,7 +196,11 @@ def _channels(
     unread = [
         n for i, n in enumerate(header.names) if i not in columns and names.names_time_plainly(n)
     ]
-    no_clock = Clock(name=f"in {unread[0]}" if unread else "", row_rate_hz=header.rate_hz)
+    no_clock = Clock(
+        name=f"in {unread[0]}" if unread else "",
+        row_rate_hz=header.rate_hz,
+        question=header.question,
+    )
     channels = []
     for index, column in columns.items():
         if isinstance(column, NumberColumn) and index not in time_columns:
@@ -200,6 +221,16 @@ def _channels(
         for channel in channels:
             nearest = channel.column - 1 if channel.column - 1 in own else min(own)
             channel.clock = own[nearest]
+    return channels
+
+
+def _interpreted(
+    channels: list[Channel],
+    columns: dict[int, Column],
+    header: Header,
+    label: str,
+    warnings: list[str],
+) -> list[Channel]:
     labels = {header.names[i]: c for i, c in columns.items() if isinstance(c, LabelColumn)}
     channels = stacked.unstack(channels, labels, len(header.names))
     return conventions.apply(channels, header, label, warnings)

@@ -16,10 +16,12 @@ from shm_fusion.io.table.layout import (
     is_comment,
     is_heading,
     join_stamps,
+    numbers_in,
     split_line,
 )
 
 _SUMMARY = re.compile(r"(?i)(total|sum|summe|mean|average|avg|min(imum)?|max(imum)?|std|rms)\W*")
+_DAMAGED, _CUT = "had too few or too many cells", "was cut short at the end of the file"
 _MOST_DAMAGE = 0.2
 # Every byte of a block of plain numbers, dates and separators.
 _PLAIN = b'0123456789+-.,;:/|eETZ \t\n"'
@@ -34,16 +36,23 @@ class RowSplitter:
         self._left_out: dict[str, list[str]] = {}
         self._recent: list[bytes] = []
         self._rows = self._short_rows = 0
+        self.short_end: list[float] = []  # the numbers of a last line that is not full
+        self._short_end_reason = ""
+        self.interrupted = False  # rows came after a line that was left out
         self.ended = False  # at the start of another table
 
     def split(self, block: bytes) -> pl.DataFrame:
-        block = self._without_cut_line(block)
+        block, cut = self._without_cut_line(block)
         self._recent = block.rsplit(b"\n", 60)[1:-1] or self._recent
+        if block.strip():
+            self.short_end = []
         frame = self._split_regular(block)
         if frame is None:
             rows = self._split_lines(block.decode().split("\n"))
             frame = pl.DataFrame(rows, schema=self._schema, orient="row")
         self._rows += len(frame)
+        if cut:
+            self._note_short_end(cut, _CUT)
         return frame
 
     def _split_regular(self, block: bytes) -> pl.DataFrame | None:
@@ -88,10 +97,12 @@ class RowSplitter:
                 if self.ended:
                     break
             elif len(cells) < layout.least_cells or count_values(cells[layout.width :]):
-                self._leave_out("had too few or too many cells", line)
+                self._leave_out(_DAMAGED, line)
+                self._note_short_end(cells, _DAMAGED)
                 rows.append(empty)  # it still stands for one sample
             else:
                 self._short_rows += len(cells) < layout.width
+                self.short_end, self.interrupted = [], bool(self._left_out.keys() - {_CUT})
                 rows.append([*(cell or None for cell in cells), *empty][: layout.width])
         return rows
 
@@ -117,10 +128,20 @@ class RowSplitter:
             return False
         return True
 
-    def _without_cut_line(self, block: bytes) -> bytes:
+    def _note_short_end(self, cells: list[str], reason: str) -> None:
+        numbers = [x for column in range(len(cells)) for x in numbers_in([cells], column)]
+        whole = len(numbers) == filled_width(cells) < self._layout.width
+        self.short_end, self._short_end_reason = numbers if whole else [], reason
+
+    def forget_short_end(self) -> None:
+        """It has been read after all, as the end of wrapped samples."""
+        if self.short_end:
+            self._left_out[self._short_end_reason].pop()
+
+    def _without_cut_line(self, block: bytes) -> tuple[bytes, list[str]]:
         """A last line without its line end is kept unless its last number has lost digits."""
         if block.endswith(b"\n") or not block:
-            return block
+            return block, []
         *before, last = block.rsplit(b"\n", 60)
         line, before = last.decode(), before[1:] or self._recent
         cells = split_line(line, self._layout.separator)
@@ -130,29 +151,33 @@ class RowSplitter:
                 row[-1] for row in rows if len(row) == len(cells) and kind_of(row[-1]) in VALUES
             ]
             if len(cells) < self._layout.least_cells or is_cut(cells[-1], ends):
-                self._leave_out("was cut short at the end of the file", line)
-                return block[: -len(last)]
-        return block + b"\n"
+                self._leave_out(_CUT, line)
+                others = [row[-1] for row in rows if row and kind_of(row[-1]) in VALUES]
+                return block[: -len(last)], cells[: -1 if is_cut(cells[-1], others) else None]
+        return block + b"\n", []
 
     def _leave_out(self, reason: str, line: str) -> None:
         examples = self._left_out.setdefault(reason, [])
         examples.append("" if examples else line.strip()[:60])
 
-    def warnings(self) -> list[str]:
-        """What was left out. Raises if it is too much for the rest to be trusted."""
-        notes = [
-            f"{self._label}: left out {len(lines)} line(s) that {reason}: {lines[0]!r}."
-            for reason, lines in self._left_out.items()
-        ]
-        damaged = len(self._left_out.get("had too few or too many cells", ()))
-        if damaged > max(_MOST_DAMAGE * self._rows, 2):
+    def check(self) -> None:
+        """Raises if too much was left out for the rest to be trusted."""
+        damaged = self._left_out.get(_DAMAGED, [])
+        if len(damaged) > max(_MOST_DAMAGE * self._rows, 2):
             raise InputError(
-                f"{self._label} is not a regular table: {damaged} of its {self._rows} rows do not "
-                f"have {self._layout.width} cells, such as "
-                f"{self._left_out['had too few or too many cells'][0]!r}."
+                f"{self._label} is not a regular table: {len(damaged)} of its {self._rows} rows do "
+                f"not have {self._layout.width} cells, such as {damaged[0]!r}."
             )
         if len(self._left_out.get("held only text", ())) > max(2 * self._rows, 3):
             raise InputError(f"{self._label} is mostly text, not a table of numbers.")
+
+    def warnings(self) -> list[str]:
+        """What was left out."""
+        notes = [
+            f"{self._label}: left out {len(lines)} line(s) that {reason}: {lines[0]!r}."
+            for reason, lines in self._left_out.items()
+            if lines
+        ]
         if self._short_rows and self._layout.separator == SPACES:
             notes.append(
                 f"{self._label}: {self._short_rows} rows have fewer cells than the rest. Spaces "
