@@ -25,6 +25,7 @@ PARTS = {
     "reading": "Reading files",
     "devices": "Drivers",
     "live": "Live",
+    "station": "Station",
     "endurance": "Endurance",
 }
 INTRODUCTION = """\

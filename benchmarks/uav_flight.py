@@ -71,13 +71,13 @@ class Rehearsal:
         smoothed = uav(rig=bag / "rig.yaml").tables["displacement"]
         return self._score(live, origin_ns), self._score(smoothed, origin_ns)
 
-    def in_one_process(self):
+    def in_one_process(self, *options):
         """What `live` costs while it measures and records, from the end of the rest on."""
-        bag = self._folder / "together"
+        bag = self._folder / f"together_{time.time_ns()}"
         resting = [frame for frame in self._frames if frame[0] < Flight.rest_s]
         moving = [frame for frame in self._frames if Flight.rest_s <= frame[0] < 29.5]
         with Cable(self._folder / "port") as cable, Processes(self._rig) as nodes:
-            pid = nodes.start_live("--record", bag)
+            pid = nodes.start_live("--record", bag, *options)
             origin_ns = self._origin_ns(nodes, None)
             _send(cable, resting, origin_ns)
             before_s = _cpu_s(pid)

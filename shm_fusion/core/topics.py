@@ -19,6 +19,7 @@ DISPLACEMENT = "displacement"
 MODES = "modes"
 EVENTS = "events"
 ZERO = "zero"  # a service
+PICTURE, TRY_REGIONS = "camera/_picture", "camera/_try_regions"  # hidden services, for the page
 ZEROS = "zeros"
 MARKERS = "markers"
 DIAGNOSTICS = "/diagnostics"

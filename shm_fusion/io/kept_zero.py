@@ -69,14 +69,14 @@ def with_kept_zero(rig: Rig) -> Rig:
 def keep_zero(rig: Rig, zero: Zero, origin: tuple[float, float, float] | None) -> None:
     """Store a zero. `origin` is that of the GNSS positions from which it was measured."""
     content = {"offset": zero.offset, "sigma": zero.sigma, "origin": origin, "for": _settings(rig)}
-    _write(_folder(rig) / _ZERO, json.dumps(content, indent=1).encode())
+    write_whole(_folder(rig) / _ZERO, json.dumps(content, indent=1).encode())
 
 
 def keep_frame(rig: Rig, frame: NDArray[Any]) -> None:
     """Store the picture that a fixed camera measures from."""
     import cv2
 
-    _write(_folder(rig) / _FRAME, cv2.imencode(".png", frame)[1].tobytes())
+    write_whole(_folder(rig) / _FRAME, cv2.imencode(".png", frame)[1].tobytes())
 
 
 def failure_to_keep(rig: Rig, error: OSError) -> str:
@@ -127,7 +127,7 @@ def _read(path: Path, rig: Rig) -> dict[str, Any]:
     return {"zero.history": [zero.model_dump()], **origin}
 
 
-def _write(path: Path, content: bytes) -> None:
+def write_whole(path: Path, content: bytes) -> None:
     """Whole or not at all, also in a power cut."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}")

@@ -17,6 +17,8 @@ EXECUTABLES = {
     "modal": "nodes.modal:ModalNode",
     "limits": "nodes.limits:LimitsNode",
     "recorder": "nodes.recorder:RecorderNode",
+    "web": "nodes.web:WebNode",
+    "alarms": "nodes.alarms:AlarmsNode",
     "player": "nodes.player:PlayerNode",
     "arduino_driver": "drivers.arduino:ArduinoDriver",
     "camera_driver": "drivers.camera:CameraDriver",

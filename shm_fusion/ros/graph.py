@@ -24,6 +24,10 @@ class NodeSpec:
     executable: str
     parameters: dict[str, Any] = field(default_factory=dict)
 
+    def given(self, **parameters: Any) -> "NodeSpec":
+        """The same node with these further parameters."""
+        return NodeSpec(self.name, self.executable, self.parameters | parameters)
+
 
 class Feed(NamedTuple):
     """A topic, and which of its channels are meant; empty for the usual ones."""

@@ -14,8 +14,11 @@ from shm_fusion.io.rig.file import load_rig
 from shm_fusion.ros import graph
 from shm_fusion.ros.base.discovery import reach, stay_on_this_machine
 from shm_fusion.ros.base.parameters import parameters_of
+from shm_fusion.ros.station import station_nodes
+from shm_fusion.ros.web.regions import regions_file
 
 _SOURCES_WITH_AN_END = ("simulator", "player")
+_BOOLEANS = ["true", "false", "True", "False"]
 _RESPAWN_DELAY_S = 2.0
 
 
@@ -28,6 +31,13 @@ def live_description(config: str) -> Any:
             *_shared_actions(use_sim_time="false"),
             DeclareLaunchArgument(
                 "simulate", default_value="", description="A scenario to play instead of drivers."
+            ),
+            DeclareLaunchArgument("web", default_value="", description="[HOST:]PORT of the page."),
+            DeclareLaunchArgument(
+                "alarms",
+                default_value="false",
+                choices=_BOOLEANS,
+                description="Send alarms to the Apprise URLs in SHM_FUSION_ALARMS.",
             ),
             OpaqueFunction(function=_live),
         ]
@@ -60,7 +70,7 @@ def _shared_actions(*, use_sim_time: str) -> list[Any]:
         DeclareLaunchArgument(
             "use_sim_time",
             default_value=use_sim_time,
-            choices=["true", "false", "True", "False"],
+            choices=_BOOLEANS,
             description="Follow /clock.",
         ),
     ]
@@ -71,6 +81,16 @@ def _live(context: Any) -> list[Any]:
     rig = load_rig(Path(given["rig"]).absolute())
     rig = graph.simulated(rig) if given["simulate"] else rig
     specs = graph.graph(rig, record=given["record"], simulate=given["simulate"])
+    specs += station_nodes(
+        web=given["web"],
+        alarms=given["alarms"].lower() == "true",
+        recorded=bool(given["record"]),
+        simulated=bool(given["simulate"]),
+    )
+    # These end when regions are picked on the page, and are started again with them.
+    regions = regions_file(rig, web=bool(given["web"]))
+    readers = (*graph.estimators(rig), "recorder", "web")
+    specs = [spec.given(regions=regions) if spec.name in readers else spec for spec in specs]
     return [_action(spec, rig, given) for spec in specs]
 
 

@@ -25,6 +25,16 @@ def command(
         Path | None,
         typer.Option("-o", "--output", metavar="DIR", help="At the end, write the results here."),
     ] = None,
+    web: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT",
+            help="Serve the station's page. Off loopback, set the token SHM_FUSION_TOKEN.",
+        ),
+    ] = None,
+    alarms: Annotated[
+        bool, typer.Option("--alarms", help="Send alarms to the Apprise URLs in SHM_FUSION_ALARMS.")
+    ] = False,
     pairs: options.Set = None,
     force: options.Force = False,
 ) -> None:
@@ -43,6 +53,8 @@ def command(
         duration_s=duration,
         output=output,
         force=force,
+        web=web,
+        alarms=alarms,
     )
     for folder, result in results.items():
         options.show(result, folder)

@@ -18,6 +18,7 @@ from shm_fusion.core.settings import Rig
 from shm_fusion.ros.base.health import ERROR, Status
 from shm_fusion.ros.base.intra_process import CallbackLock, IntraProcess
 from shm_fusion.ros.base.parameters import rig_from, rig_parameters
+from shm_fusion.ros.web.regions import version, with_picked
 
 DIAGNOSTICS_PERIOD_S = 1.0
 _SEARCH_PERIOD_S = 0.05
@@ -53,7 +54,11 @@ class RigNode(Node):
         self._thread_failure: Exception | None = None
         self._given: dict[str, Any] = {}  # filled through declare_parameters
         super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
-        self.rig = rig_from(self._given) if rig is None else rig
+        self.regions_file = str(
+            self.parameter("regions", "", "The regions picked on the page. New ones end the node.")
+        )
+        self._regions_version = version(self.regions_file)
+        self.rig = with_picked(rig_from(self._given), self.regions_file) if rig is None else rig
         self.parameter("rig", "", "The rig file. Other parameters override its keys.")
         for key, value, description in rig_parameters(self.rig):
             self.parameter(key, value, description)
@@ -91,6 +96,11 @@ class RigNode(Node):
         """The parameters that were given but mean nothing to this node."""
         undeclared = (name for name in self._given if not self.has_parameter(name))
         return [name for name in undeclared if name.partition(".")[0] not in Rig.model_fields]
+
+    @property
+    def has_old_regions(self) -> bool:
+        """Whether regions were picked since it started. `live` or launch then starts it again."""
+        return version(self.regions_file) != self._regions_version
 
     def every(self, period_s: float, callback: Callable[[], object]) -> Any:
         """A timer on the steady clock, which also runs while simulated time stands still."""
@@ -174,6 +184,8 @@ class RigNode(Node):
         """Publish the status of each watched part."""
         if self._thread_failure is not None:
             raise self._thread_failure  # from the executor, so that the process ends and says why
+        if self.has_old_regions:
+            self.finished.set()
         self.check_links()
         before = self.statuses
         self.statuses = {label: status() for label, status in self._watched.items()}

@@ -1,5 +1,7 @@
 """What the vision node does with the frames of a fixed camera."""
 
+from typing import Any
+
 import numpy as np
 
 from shm_fusion.core.errors import InputError
@@ -34,6 +36,7 @@ class TargetTracks:
                 "Set camera.direction to up, down, left or right."
             )
         self.tracker: TargetTracker | None = None
+        self._tracks: Tracks | None = None
         kind = Displacement if self._camera.has_scale else Samples
         self._result = node.output(kind, graph.targets_topic(node.rig))
         # With an accelerometer, the fusion node sets the zero; the frame is kept here.
@@ -68,9 +71,25 @@ class TargetTracks:
 
     def annotated(self, frame: Image) -> Bytes:
         """The latest frame, with what was found in it."""
-        assert self.tracker is not None
+        assert self.tracker and self._tracks
         targets = self.tracker.targets
         return annotate_targets(frame, targets, self._tracks.pixels, self._camera.fixed)
+
+    def boxes(self) -> list[dict[str, Any]]:
+        """Each target as the page draws it; a lost one at its first place."""
+        if self.tracker is None or self._tracks is None:
+            return []
+        boxes = []
+        for (name, target), pixel in zip(
+            self.tracker.targets.items(), self._tracks.pixels, strict=True
+        ):
+            lost = bool(np.isnan(pixel).any())
+            corner = (target.centre if lost else pixel) - np.subtract(target.size, 1) / 2
+            box = [round(px) for px in (*corner.tolist(), *map(int, target.size))]
+            boxes.append(
+                {"name": name, "box": box, "fixed": name in self._camera.fixed, "lost": lost}
+            )
+        return boxes
 
     def _publish_pixels(self, stamp_ns: int, targets: tuple[str, ...], tracks: Tracks) -> None:
         names = [f"{name}.{axis}" for name in targets for axis in "xy"]

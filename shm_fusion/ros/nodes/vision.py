@@ -16,6 +16,7 @@ from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.estimator_node import EstimatorNode
 from shm_fusion.ros.base.ports import Input
 from shm_fusion.ros.nodes.board_poses import BoardPoses
+from shm_fusion.ros.web.viewfinder import Viewfinder
 from shm_fusion.vision.lens_check import example_warnings
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class VisionNode(EstimatorNode):
         self._rectified, self._lens = topics.is_rectified(topic), None
         if camera.calibration:
             self._lens = read_calibration(camera.calibration, rectified=self._rectified)
+        self._viewfinder = Viewfinder(self)
         self._annotated = self.create_publisher(Image, topics.ANNOTATED, 1)
 
         self._frames: deque[tuple[int, Any]] = deque(maxlen=_WAITING_FRAMES)
@@ -88,6 +90,7 @@ class VisionNode(EstimatorNode):
         port.stamps.add(np.array([stamp_ns]), np.array([[checksum]]))
         if not port.stamps.judge():  # a late or repeated frame
             return
+        self._viewfinder.see(message, self._lens)
         with self._changed:
             self._dropped += len(self._frames) == _WAITING_FRAMES  # the deque drops the oldest
             self._frames.append((stamp_ns, message))

@@ -15,7 +15,10 @@ from shm_fusion.ros.run.collector import Collector
 from shm_fusion.ros.run.readout import readout
 from shm_fusion.ros.run.session import Session, open_session
 from shm_fusion.ros.run.warm_up import warm_up
+from shm_fusion.ros.station import station_nodes
+from shm_fusion.ros.web.regions import regions_file, with_picked
 
+_SINKS = ("recorder", "web", "alarms")
 _QUIET_S = 0.05
 _PATIENCE_S = 2.0
 
@@ -29,6 +32,8 @@ def live(
     duration_s: float | None = None,
     output: Path | None = None,
     force: bool = False,
+    web: str | None = None,
+    alarms: bool = False,
 ) -> dict[Path, Result]:
     """Run until Ctrl-C, SIGTERM or the end of the duration; then write the results, if asked."""
     if duration_s is not None and not duration_s > 0:
@@ -41,15 +46,27 @@ def live(
         )
     rig = graph.simulated(rig) if simulate else rig
     specs = graph.graph(rig, record=str(record or ""), simulate=simulate or "")
+    specs += station_nodes(
+        web=web or "", alarms=alarms, recorded=bool(record), simulated=bool(simulate)
+    )
+    given, regions = rig, regions_file(rig, web=bool(web))
+    specs = [spec.given(regions=regions) if spec.name == "web" else spec for spec in specs]
     warm_up((spec.executable for spec in specs), rig)
-    with open_session(namespace=namespace, direct=True) as session:
-        nodes = start(session, rig, specs)
-        stages = {name: node for name, node in nodes.items() if isinstance(node, EstimatorNode)}
-        collector = Collector(stages, output) if output else None
-        with readout(nodes) as show:
-            next(iter(stages.values())).every(show.period_s, show)
-            session.spin(duration_s or math.inf)
-        finish(session, nodes)
+    left_s, again = duration_s or math.inf, True
+    while again:  # once more for each set of regions that is picked on the page
+        rig = with_picked(given, regions)
+        with open_session(namespace=namespace, direct=True) as session:
+            nodes = start(session, rig, specs)
+            stages = {name: node for name, node in nodes.items() if isinstance(node, EstimatorNode)}
+            collector = Collector(stages, output) if output else None
+            with readout(nodes) as show:
+                next(iter(stages.values())).every(show.period_s, show)
+                deadline_s = time.monotonic() + left_s
+                session.spin(left_s)
+                left_s = deadline_s - time.monotonic()
+            finish(session, nodes)
+        picked = bool(web) and nodes["web"].has_old_regions
+        again = picked and left_s > 0 and not session.stopped.is_set()
     for zero in filter(None, (stage.zero for stage in stages.values())):
         rig = zero.resolved(rig)
     results = collector.write(rig.updated({"causal": True}), force=force) if collector else {}
@@ -60,7 +77,7 @@ def live(
 
 def start(session: Session, rig: Rig, specs: list[graph.NodeSpec]) -> dict[str, Any]:
     """Create the nodes. The sources come last, so that no sample waits for a node to load."""
-    listeners = (*graph.estimators(rig), "recorder")
+    listeners = (*graph.estimators(rig), *_SINKS)
     nodes = {}
     for spec in sorted(specs, key=lambda spec: spec.name not in listeners):
         nodes[spec.name] = session.add(
@@ -78,7 +95,7 @@ def finish(session: Session, nodes: dict[str, Any]) -> None:
     """End the sources, then let what they sent run through the graph and into the recording."""
     stages = [node for node in nodes.values() if isinstance(node, EstimatorNode)]
     for name, node in nodes.items():
-        if node not in stages and name != "recorder":
+        if node not in stages and name not in _SINKS:
             session.end(node)
     deadline_s = time.monotonic() + _PATIENCE_S  # other programs may go on publishing
     lock = stages[0].callback_lock

@@ -1,0 +1,1 @@
+"""Alarms to people: what is one, when it goes out, and how."""

@@ -1,0 +1,1 @@
+"""The page of a running station, for a phone or any browser."""
