@@ -10,7 +10,11 @@ from shm_fusion.jobs.rehearse import PARTS, shortened
 from shm_fusion.ros.run.warm_up import mark_warm
 
 STAMP = Path(sys.prefix, "kernels-compiled")
-LIVE_PARTS = {"uav": ("uav", "board"), "frame": ("point", "limits", "targets"), "beam": ("modal",)}
+LIVE_PARTS = {
+    "uav": ("uav", "board", "scene"),
+    "frame": ("point", "limits", "targets"),
+    "beam": ("modal",),
+}
 
 
 def compile_part(name: str) -> None:

@@ -1,4 +1,4 @@
-"""`pose`: a moving camera's pose against a board."""
+"""`pose`: a moving camera's pose against a board or a scene."""
 
 import os
 from array import array
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from shm_fusion.core.arrays import Floats
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
@@ -16,10 +17,12 @@ from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.footage import lens_of, open_footage, timing_warnings
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.report.page import Picture
-from shm_fusion.report.vision import picture, pose_report
-from shm_fusion.vision.annotate import annotate_board
+from shm_fusion.report.pose import pose_report
+from shm_fusion.report.vision import picture
 from shm_fusion.vision.board import board_of
-from shm_fusion.vision.board_tracker import BoardTracker
+from shm_fusion.vision.pnp import StampedPose
+from shm_fusion.vision.poses import pose_tracker
+from shm_fusion.vision.shutter import Readout
 
 _UPPER = np.triu_indices(6)
 _COVARIANCE_UNITS = ("m^2", "m*rad", "rad^2")
@@ -30,7 +33,7 @@ _COLUMNS = {
     "corners": "",
     "reprojection": "px",
 }
-_POOR_FIT_PX = 1.0
+_WITHOUT_METRES = {"m": "", "m^2": "", "m*rad": ""}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class _Followed:
     table: Series  # a row for every frame, NaN without a pose
     first_view: Picture
     health: dict[str, float]
+    readout: Readout
 
 
 def pose(
@@ -52,80 +56,82 @@ def pose(
 ) -> Result:
     """The camera's pose in the board's frame, with its covariance, wherever the board is seen.
 
-    The rig gives `camera.board` and `camera.calibration`.
+    The rig gives `camera.board` and `camera.calibration`. With `camera.reference: scene` no board
+    is needed; the frame is then the first view's, and lengths are in units of its median depth.
     """
     resolved = resolve_rig(rig, settings, {"camera.source": video}, start, end)
     check_output(output, force=force)
     followed = _follow(resolved, open_footage(resolved.camera, Stretch(resolved), timed=False))
     table = followed.table
     poses = table.rows(np.isfinite(table["x"]))
+    scene = resolved.camera.reference == "scene"
+    sigmas = [np.sqrt(np.median(poses[f"cov_{i}{i}"])) for i in range(3)]
     summary = {
         "frames": len(table),
         "poses": len(poses),
-        "partial_views": followed.health["partial"],
-        "ambiguous_views": followed.health["ambiguous"],
+        "partial_views": followed.health.get("partial", 0),
+        "ambiguous_views": followed.health.get("ambiguous", 0),
         "rate_hz": table.rate_hz,
+        "readout_s": followed.readout.seconds,
         "median_reprojection_px": np.median(poses["reprojection"]),
-        "median_sigma_m": [np.sqrt(np.median(poses[f"cov_{i}{i}"])) for i in range(3)],
+        "median_sigma" if scene else "median_sigma_m": sigmas,
     }
-    report = pose_report(table, followed.first_view)
+    if scene:
+        poses = replace(poses, units=tuple(_WITHOUT_METRES.get(u, u) for u in poses.units))
+    report = pose_report(table, followed.first_view, followed.readout.seconds, scene=scene)
     result = Result("pose", summary, {"poses": poses}, resolved, table.warnings, report)
     return deliver(result, output, force=force)
 
 
 def poses_from_video(rig: Rig, stretch: Stretch | None = None) -> Series:
     """What `load_poses` gives for a table, from the footage in `camera.source`."""
-    table = _follow(rig, open_footage(rig.camera, stretch or Stretch(rig))).table
-    return table.rows(np.isfinite(table["x"])).channels(range(len(_COLUMNS) - 2))
+    return poses_and_readout(rig, stretch)[0]
+
+
+def poses_and_readout(rig: Rig, stretch: Stretch | None = None) -> tuple[Series, Readout]:
+    """The same, with the readout that they are corrected for."""
+    followed = _follow(rig, open_footage(rig.camera, stretch or Stretch(rig)))
+    table = followed.table
+    return table.rows(np.isfinite(table["x"])).channels(range(len(_COLUMNS) - 2)), followed.readout
 
 
 def _follow(rig: Rig, video: Video) -> _Followed:
-    board_of(rig.camera)
+    reference = rig.camera.reference
+    if reference == "board":
+        board_of(rig.camera)
     lens = lens_of(rig.camera, video)
     if lens is None:
         raise InputError(
             "A pose needs the camera's calibration. Add --set camera.calibration=FILE; "
             "`shm-fusion calibrate camera` makes one."
         )
-    tracker = BoardTracker(rig.camera, lens)
-    stamps, rows, first_view = array("q"), bytearray(), None
-    for stamp_ns, image in video.with_progress("Following the board"):
-        view = tracker.push(stamp_ns, image)
-        row = np.full(len(_COLUMNS), np.nan)
-        if view is not None:
-            fit = view.pose
-            row[:] = *fit.values, *fit.covariance[_UPPER], len(fit.errors_px), fit.rms_px
-            first_view = first_view or picture(annotate_board(image, view), "The board's corners")
+    tracker = pose_tracker(rig.camera, lens, causal=rig.causal)
+    stamps, poses, first_view = array("q"), [], None
+    for stamp_ns, image in video.with_progress(f"Following the {reference}"):
         stamps.append(stamp_ns)
-        rows += row.tobytes()
-        if first_view is None and tracker.finder.sees_larger_board:
+        poses += tracker.push(stamp_ns, image)
+        if first_view is None and tracker.sees_reference:
+            first_view = picture(tracker.annotated(image), f"What was found of the {reference}")
+        if tracker.hopeless:
             break
-    if first_view is None:
+    poses += tracker.flush()
+    if first_view is None or not poses:
         raise tracker.failure(f"{len(stamps)} frames of {video.label}")
-    values = np.frombuffer(rows).reshape(len(stamps), -1)
+    values = _rows(stamps, poses)
     table = Series(np.array(stamps), values, (*_COLUMNS,), (*_COLUMNS.values(),), label=video.label)
-    health = tracker.health()
-    warnings = (*video.warnings, *timing_warnings(table.stamp_ns, video.label))
-    warnings += (*tracker.lens_check.warnings(),)
-    return _Followed(
-        replace(table, warnings=(*warnings, *_doubts(table, health))), first_view, health
+    warnings = (
+        *video.warnings,
+        *timing_warnings(table.stamp_ns, video.label),
+        *tracker.warnings(float(np.nanmedian(table["reprojection"]))),
     )
+    table = replace(table, warnings=warnings)
+    return _Followed(table, first_view, tracker.health(), tracker.readout)
 
 
-def _doubts(table: Series, health: dict[str, float]) -> list[str]:
-    doubts = []
-    if health["lost"]:
-        doubts.append(
-            f"The board was not found in {health['lost']} of {len(table)} frames, which are gaps."
-        )
-    if (error_px := np.nanmedian(table["reprojection"])) > _POOR_FIT_PX:
-        doubts.append(
-            f"The corners miss the fitted pose by {error_px:.1f} px; under {_POOR_FIT_PX:g} is "
-            "usual. Check that the calibration is this camera's at this zoom, and the board flat."
-        )
-    if health["ambiguous"]:
-        doubts.append(
-            f"In {health['ambiguous']} frames the board also fits a mirrored pose. The one nearer "
-            "the frame before was kept, with a wider covariance. Move closer or use a larger board."
-        )
-    return doubts
+def _rows(stamps: "array[int]", poses: list[StampedPose]) -> Floats:
+    """A row for each frame. Stamps may repeat, so both lists are walked in order."""
+    rows, row = np.full((len(stamps), len(_COLUMNS)), np.nan), -1
+    for stamp_ns, fit in poses:
+        row = stamps.index(stamp_ns, row + 1)
+        rows[row] = *fit.values, *fit.covariance[_UPPER], len(fit.errors_px), fit.rms_px
+    return rows

@@ -29,7 +29,7 @@ def shortened(name: str, duration_s: float) -> Scenario:
     )
 
 
-def on_footage(job: str, scenario: Scenario) -> None:
+def on_footage(job: str, scenario: Scenario, count: int = 8) -> None:
     """Run a job on a few frames."""
     from shm_fusion.io.video.writer import write_video
 
@@ -37,7 +37,7 @@ def on_footage(job: str, scenario: Scenario) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         write_video(
-            folder / "video.mp4", islice(scenario.footage.frames(), 8), scenario.footage.rate_hz
+            folder / "video.mp4", islice(scenario.footage.frames(), count), scenario.footage.rate_hz
         )
         for name, text in scenario.files.items():
             (folder / name).write_text(text)
@@ -88,6 +88,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "modal": _modal,
     "limits": _limits,
     "board": lambda: on_footage("pose", scenario_named("uav", 0)),
+    "scene": lambda: on_footage("pose", scenario_named("uav", 0, "hover"), 45),
     "targets": lambda: on_footage("track", scenario_named("frame", 0)),
 }
 

@@ -1,4 +1,4 @@
-"""Reports on footage: tracked targets, and a camera's poses."""
+"""Reports on footage: tracked targets."""
 
 from typing import Any
 
@@ -6,8 +6,7 @@ import cv2
 import numpy as np
 
 from shm_fusion.analysis import spectra
-from shm_fusion.core.arrays import Floats, steady_seconds
-from shm_fusion.core.series import Series
+from shm_fusion.core.arrays import Floats
 from shm_fusion.report import plots
 from shm_fusion.report.displacement import MOST_CHANNELS, TIME_AXIS
 from shm_fusion.report.page import Chapter, Headline, Picture, Plot, Report, Table, mm, number
@@ -56,7 +55,7 @@ def track_report(
         sigma_m = np.nanmedian(tracks.moved_sigma[:, tracker.names.index(liveliest), axis])
         sigma = f"{mm(float(sigma_m), 2)}, without the scale's error"
     headlines = [
-        Headline("Frames", _frames_text(summary["frames"], summary["rate_hz"])),
+        Headline("Frames", frames_text(summary["frames"], summary["rate_hz"])),
         Headline("Targets", str(len(entries))),
         Headline(
             f"Largest {way} range", f"{number(main[f'range_{key}'] * factor)} {unit} ({liveliest})"
@@ -125,55 +124,11 @@ def _motion_chapters(
     ]
 
 
-def pose_report(table: Series, first_view: Picture) -> Report:
-    """`table` has a row for every frame, with NaN where there is no pose."""
-    from scipy.spatial.transform import Rotation
-
-    time_s, found = steady_seconds(table.stamp_ns), np.isfinite(table["x"])
-    position = table.values[:, :3]
-    sigma = np.sqrt(np.column_stack([table[f"cov_{i}{i}"] for i in range(3)]))
-    rotations = Rotation.from_quat(table.values[found, 3:7])
-    turn_deg = np.full_like(position, np.nan)
-    turn_deg[found] = np.degrees((rotations * rotations[0].inv()).as_rotvec())
-
-    def over_time(values: Floats, names: str | list[str], title: str, height: int = 320) -> Plot:
-        columns = zip(values.reshape(len(time_s), -1).T, names, strict=True)
-        lines = [plots.line(time_s, column, name, points=_POINTS) for column, name in columns]
-        return plots.plot(lines, TIME_AXIS, title, height=height, showlegend=len(names) > 1)
-
-    height_m, error_px = (float(np.nanmedian(v)) for v in (-position[:, 2], table["reprojection"]))
-    headlines = [
-        Headline("Frames", _frames_text(len(table), table.rate_hz)),
-        Headline("With a pose", str(found.sum())),
-        Headline("Height over the board", f"{number(height_m)} m"),
-        Headline("Reprojection error", f"{number(error_px, 2)} px"),
-        Headline(
-            "Usual uncertainty (1σ)", mm(float(np.nanmedian(np.linalg.norm(sigma, axis=1))), 2)
-        ),
-    ]
-    motion = [
-        over_time(1e3 * (position - position[found][0]), "xyz", "Position [mm]"),
-        over_time(turn_deg, "xyz", "Rotation [°]"),
-    ]
-    fit = [
-        over_time(1e3 * sigma, "xyz", "σ [mm]", 220),
-        over_time(table["reprojection"], ["error"], "Reprojection [px]", 180),
-        over_time(table["corners"], ["corners"], "Corners used", 180),
-    ]
-    chapters = [
-        Chapter("Board", "The first view, with the board's axes. z points into it.", [first_view]),
-        Chapter("Camera motion", "From the first pose, in the board's axes.", motion),
-        Chapter(
-            "Fit", "σ follows from the corners' scatter. It omits the calibration's error.", fit
-        ),
-    ]
-    return Report("Camera poses", headlines, chapters)
-
-
 def _kind_text(entry: dict[str, Any]) -> str:
     size = "" if entry["size_px"] is None else f" of {entry['size_px']:.1f} px"
     return f"{entry['kind']}{size}{', fixed' if entry['fixed'] else ''}"
 
 
-def _frames_text(count: int, rate_hz: float) -> str:
+def frames_text(count: int, rate_hz: float) -> str:
+    """How many, and how fast if that is known."""
     return f"{count} at {rate_hz:.5g} Hz" if np.isfinite(rate_hz) else str(count)

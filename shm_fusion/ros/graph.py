@@ -91,9 +91,11 @@ def aids(rig: Rig) -> tuple[str, ...]:
 
 
 def has_vision(rig: Rig) -> bool:
-    """Whether the camera gives frames. On a platform without a board, it gives poses."""
+    """Whether the camera gives frames. On a platform without a reference, it gives poses."""
     camera = rig.camera
-    return camera.present and bool(camera.device or camera.board or not rig.imu.present)
+    poses = (camera.topic or "").partition(":")[0] == topics.CAMERA_POSE  # as in a replay
+    needed = camera.has_reference and not poses
+    return camera.present and bool(camera.device or needed or not rig.imu.present)
 
 
 def has_fusion(rig: Rig) -> bool:

@@ -55,7 +55,8 @@ def gravel(seed: int, level_m: float, relief_m: float, contrast: float = 30.0) -
     blur_m = 0.003  # the lens and the pixel, as seen from 3 m
     texture = field(_TEXELS, lambda k: np.exp(-2 * (np.pi * blur_m * k) ** 2) / (k + 2))
     humps = field(_HEIGHTS, lambda k: np.exp(-(k**2)))
-    return Ground(120 + contrast * texture, level_m + relief_m * humps / np.ptp(humps), side_m)
+    heights = (level_m + relief_m * humps / np.ptp(humps)).astype(np.float32)
+    return Ground(120 + contrast * texture, heights, side_m)
 
 
 def ground_frames(

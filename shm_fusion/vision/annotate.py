@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from shm_fusion.core.arrays import Floats
+from shm_fusion.core.arrays import Bools, Floats
 from shm_fusion.vision.board_tracker import BoardView
 from shm_fusion.vision.image import Bytes, Image, stretched
 from shm_fusion.vision.targets import Target
@@ -27,6 +27,16 @@ def annotate_board(image: Image, view: BoardView | None) -> Bytes:
         for tip, name, colour in zip(tips, "xy", (_RED, _GREEN), strict=True):
             cv2.arrowedLine(canvas, _point(origin), _point(tip), colour, 2 * pen, cv2.LINE_AA)
             _label(canvas, name, tip + 5 * pen, colour, pen)
+    return canvas
+
+
+def annotate_scene(image: Image, pixels: Floats, moving: Bools) -> Bytes:
+    """The features in use in green, and those left out because they move in red."""
+    canvas, pen = _canvas(image)
+    if not len(pixels):
+        _label(canvas, "no features", np.array([10.0, 25.0]) * pen, _RED, pen)
+    for pixel, moves in zip(pixels, moving, strict=True):
+        cv2.circle(canvas, _point(pixel), 5 * pen, _RED if moves else _GREEN, pen, cv2.LINE_AA)
     return canvas
 
 

@@ -34,7 +34,8 @@ def board_of(camera: Camera) -> Board:
     if camera.board is None:
         raise InputError(
             "The board is not described. Add its inner corners and the side of a square in m, as "
-            "in --set 'camera.board={corners: [9, 6], square: 0.02}'."
+            "in --set 'camera.board={corners: [9, 6], square: 0.02}'. For poses without a "
+            "board, set camera.reference to scene."
         )
     return camera.board
 

@@ -21,11 +21,10 @@ from shm_fusion.vision.image import Image
 from shm_fusion.vision.lattice import shading
 from shm_fusion.vision.lens import Lens
 from shm_fusion.vision.lens_check import LensCheck
-from shm_fusion.vision.pnp import Pose, refine_pose, rotation_vector, solve_pose
+from shm_fusion.vision.pnp import Pose, against_mirror, refine_pose, rotation_vector, solve_pose
 from shm_fusion.vision.symmetry import symmetric_centres
 
 _THOROUGH_EVERY = 30  # frames, while the board is lost
-_MIRROR_EVERY = 30  # frames, while the mirrored pose is clearly worse
 
 
 class BoardView(NamedTuple):
@@ -55,7 +54,6 @@ class BoardTracker:
         self._last: BoardView | None = None
         self._before: BoardView | None = None  # the frame before the last, if it had a pose
         self._missed = self._misfits = 0
-        self._ambiguous = False
         self._counts = dict.fromkeys(("frames", "lost", "searches", "partial", "ambiguous"), 0)
 
     def push(self, stamp_ns: int, image: Image) -> BoardView | None:
@@ -69,11 +67,9 @@ class BoardTracker:
             self._missed += 1
             self._counts["lost"] += 1
             return None
-        if self._ambiguous or self._counts["frames"] % _MIRROR_EVERY == 1 or self._missed:
-            view = self._against_mirror(view)
+        view = self._against_mirror(view)
         self._counts["partial"] += int(len(view.corners.cells) < self._inner.sum())
         self.lens_check.add(board_points(self._board, view.corners.cells), view.corners.pixels)
-        self._counts["ambiguous"] += self._ambiguous
         self._before, self._last, self._missed = None if self._missed else self._last, view, 0
         return view
 
@@ -201,8 +197,8 @@ class BoardTracker:
 
     def _against_mirror(self, view: BoardView) -> BoardView:
         """The view with the better of the two planar poses, and the doubt in its covariance."""
-        pose = solve_pose(*self._matches(view.corners), view.pose) or view.pose
-        self._ambiguous = bool(pose.covariance.trace() > 2 * view.pose.covariance.trace())
+        pose, ambiguous = against_mirror(*self._matches(view.corners), view.pose)
+        self._counts["ambiguous"] += ambiguous
         if np.abs(rotation_vector(pose.rotation @ view.pose.rotation.T)).max() > 0.02:
             self._last = None  # the step to the other pose is no motion to extrapolate
         return view._replace(pose=pose)

@@ -13,10 +13,11 @@ _NOISE_FLOOR_PX = 0.002
 _DISTINCT_RAD = 0.02
 # Lens and print errors are not white, so a better fit counts for less than it would on noise.
 _INDEPENDENT_CORNERS = 12
+_PERSPECTIVE = 8.0  # a mirrored pose misfits by about the perspective itself
 
 
 class Pose(NamedTuple):
-    """The camera's optical frame in the board's frame."""
+    """The camera's optical frame in the board's frame, or the map's."""
 
     rotation: Floats
     position: Floats
@@ -37,6 +38,13 @@ class Pose(NamedTuple):
         return math.sqrt(self.errors_px @ self.errors_px / len(self.errors_px))
 
 
+class StampedPose(NamedTuple):
+    """The pose when a frame's middle row was taken."""
+
+    stamp_ns: int
+    pose: Pose
+
+
 def rotation_vector(rotation: Floats) -> Floats:
     """Axis times angle."""
     return np.asarray(cv2.Rodrigues(rotation)[0], dtype=np.float64).ravel()
@@ -50,7 +58,7 @@ def solve_pose(
     A small or distant board fits two mirrored poses. The clearly better one is taken, else the
     one nearer `previous`; the other then widens the covariance by its probability.
     """
-    _, turns, shifts, _ = cv2.solvePnPGeneric(
+    _, turns, shifts, misfits = cv2.solvePnPGeneric(
         points, rays, np.eye(3), np.zeros(5), flags=cv2.SOLVEPNP_IPPE
     )
     rotations = [np.asarray(cv2.Rodrigues(turn)[0].T, np.float64) for turn in turns]
@@ -67,16 +75,36 @@ def solve_pose(
     if not poses:
         return None
     best = poses[0]
+    # Nearly square on, the mirror is no minimum of its own, yet may fit almost as well.
+    for start, misfit in zip(starts, np.ravel(misfits), strict=False):
+        if np.isfinite(misfit):
+            poses.append(Pose(*start, best.covariance, np.array([2**0.5 * focal_px * misfit])))
     rival = next((p for p in poses if _angle(p, best) > _DISTINCT_RAD), None)
     if rival is None:
         return best
     floor = max(best.rms_px, _NOISE_FLOOR_PX)
     odds = (floor / max(rival.rms_px, floor)) ** (2 * min(len(points), _INDEPENDENT_CORNERS))
-    if previous is not None and odds > 1e-3 and _angle(rival, previous) < _angle(best, previous):
-        best, rival = rival, best
+    minimum = len(rival.errors_px) > 1
+    if previous and minimum and odds > 1e-3 and _angle(rival, previous) < _angle(best, previous):
+        best, rival, odds = rival, best, 1 / odds
     turn_apart = rotation_vector(rival.rotation @ best.rotation.T)
     apart = np.r_[rival.position - best.position, turn_apart]
     return best._replace(covariance=best.covariance + odds / (1 + odds) * np.outer(apart, apart))
+
+
+def against_mirror(points: Floats, rays: Floats, focal_px: float, pose: Pose) -> tuple[Pose, bool]:
+    """A followed pose or its mirror, as `solve_pose` chooses; and whether the choice is in doubt.
+
+    Only perspective tells the two apart. Where it far exceeds the misfit, `pose` is the right one.
+    """
+    middle = points.mean(axis=0)
+    sight = middle - pose.position
+    distance = math.hypot(*sight)
+    spread = np.square(points - middle).sum() / len(points) / distance**2
+    if focal_px * spread * math.hypot(*sight[:2]) / distance > _PERSPECTIVE * pose.rms_px:
+        return pose, False
+    better = solve_pose(points, rays, focal_px, pose) or pose
+    return better, bool(better.covariance.trace() > 2 * pose.covariance.trace())
 
 
 def refine_pose(
@@ -102,6 +130,13 @@ def refine_pose(
     variance = max(squares / (len(residual) - 6), (_NOISE_FLOOR_PX / focal_px) ** 2)
     errors_px = focal_px * np.hypot(residual[::2], residual[1::2])
     return Pose(rotation, position, np.asarray(variance * inverse, np.float64), errors_px)
+
+
+def pose_jacobian(points: Floats, rays: Floats, pose: Pose) -> tuple[Floats, Floats]:
+    """The rays' derivatives by the pose, and their residuals, with x and y in turn."""
+    jacobian, residual = np.zeros((2 * len(points), 6)), np.zeros(2 * len(points))
+    _linearise(points, rays, pose.rotation, pose.position, jacobian, residual)
+    return jacobian, residual
 
 
 def _angle(one: Pose, other: Pose) -> float:

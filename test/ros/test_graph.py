@@ -10,6 +10,7 @@ from shm_fusion.ros.base.parameters import parameters_of, rig_from
 CONFIG = Path(__file__).parents[2] / "config"
 SHIPPED = {
     "uav": "imu_laser_driver camera_driver vision platform laser limits",
+    "hover": "imu_laser_driver camera_driver vision platform laser limits",
     "frame": "accel_driver camera_driver vision fusion limits",
     "gnss": "accel_driver gnss_driver fusion limits",
     "geophone": "accel_velocity_driver fusion limits",

@@ -12,9 +12,9 @@ def command(
     pairs: options.Set = None,
     force: options.Force = False,
 ) -> None:
-    """A moving camera's pose against a board.
+    """A moving camera's pose against a board, or against its still surroundings.
 
-    Needs camera.board and camera.calibration, from --rig or --set.
+    Needs camera.calibration, and camera.board or camera.reference=scene, from --rig or --set.
     """
     from shm_fusion.jobs.pose import pose
 

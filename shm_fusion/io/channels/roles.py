@@ -60,6 +60,8 @@ def imu_scales(
 def pose_scales(
     channels: Sequence[Channel], sensor: Sensor, label: str
 ) -> tuple[list[UnitScale], list[str]]:
+    if getattr(sensor, "reference", None) == "scene" and not (sensor.unit or channels[0].unit):
+        sensor = sensor.updated({"unit": "m"})  # a map has its own unit, whose size is estimated
     position, warnings = scales(channels[:3], [], sensor, "displacement", key="camera", label=label)
     return position + [UnitScale(1.0, "")] * (len(channels) - 3), warnings
 

@@ -77,8 +77,6 @@ def map_topics(bag: Bag, rig: Rig) -> TopicMapping:
             live |= {f"{key}.device": None, f"{key}.unit": None}
             if played.topic.msgtype != "sensor_msgs/msg/NavSatFix" or not played.as_recorded:
                 live[f"{key}.gain"] = 1.0
-        if poses:
-            live["camera.board"] = None
     rig = with_recorded_zeros(rig.updated(offline))
     return TopicMapping(found, rig, rig.updated(live))
 

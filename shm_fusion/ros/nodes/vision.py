@@ -15,7 +15,7 @@ from shm_fusion.ros import graph
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.estimator_node import EstimatorNode
 from shm_fusion.ros.base.ports import Input
-from shm_fusion.ros.nodes.board_poses import BoardPoses
+from shm_fusion.ros.nodes.camera_poses import CameraPoses
 from shm_fusion.ros.web.viewfinder import Viewfinder
 from shm_fusion.vision.lens_check import example_warnings
 
@@ -69,9 +69,9 @@ class VisionNode(EstimatorNode):
             return str(failure)
         raise failure  # from the executor, so that the process ends and says why
 
-    def _choose_work(self) -> "BoardPoses | TargetTracks":
-        if self.rig.camera.board:
-            return BoardPoses(self)
+    def _choose_work(self) -> "CameraPoses | TargetTracks":
+        if self.rig.camera.has_reference:
+            return CameraPoses(self)
         from shm_fusion.ros.nodes.target_tracks import TargetTracks  # it loads much of SciPy
 
         return TargetTracks(self)

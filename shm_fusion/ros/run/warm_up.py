@@ -19,6 +19,7 @@ _PARTS = {
     "modal": ("modes",),
     "limits": (),
     "board": ("vision",),
+    "scene": ("vision",),
     "targets": ("vision",),
 }
 _PARTS_OF_NODE = {
@@ -27,7 +28,7 @@ _PARTS_OF_NODE = {
     "laser": ("uav",),
     "modal": ("modal",),
     "limits": ("limits",),
-    "vision": ("board", "targets"),
+    "vision": ("board", "scene", "targets"),
 }
 
 
@@ -38,7 +39,9 @@ def warm_up(nodes: Iterable[str], rig: Rig | None = None) -> None:
     """
     parts = dict.fromkeys(part for node in nodes for part in _PARTS_OF_NODE.get(node, ()))
     if rig is not None:
-        parts.pop("targets" if rig.camera.has_reference else "board", None)
+        used = rig.camera.reference if rig.camera.has_reference else "targets"
+        for part in set(_PARTS_OF_NODE["vision"]) - {used}:
+            parts.pop(part, None)
     cold = [part for part in parts if not _is_warm(part)]
     command = [sys.executable, "-m", "shm_fusion.jobs.rehearse", *cold]
     if cold and subprocess.run(command, check=False).returncode == 0:

@@ -7,40 +7,33 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.ros import graph
 from shm_fusion.ros.base.estimator_node import EstimatorNode
 from shm_fusion.ros.base.odometry import BOARD_FRAME, fill_pose
-from shm_fusion.vision.annotate import annotate_board
-from shm_fusion.vision.board_tracker import BoardTracker, BoardView
 from shm_fusion.vision.image import Bytes, Image
 from shm_fusion.vision.lens import Lens
+from shm_fusion.vision.poses import PoseTracker, pose_tracker
 
-_PATIENT_FRAMES = 30  # before a board that was never seen is an error
 
-
-class BoardPoses:
-    """Publishes the camera's pose against the board."""
+class CameraPoses:
+    """Publishes the camera's pose against the board or the scene."""
 
     def __init__(self, node: EstimatorNode) -> None:
-        self.tracker: BoardTracker | None = None
-        self.problem: str | None = None  # why the board was never found, or the lens is wrong
+        self.tracker: PoseTracker | None = None
+        self.problem: str | None = None  # why there are no poses, or doubtful ones
         self._node = node
         self._poses = node.output(PoseWithCovarianceStamped, topics.CAMERA_POSE, BOARD_FRAME)
-        self._view: BoardView | None = None
 
     def push(self, stamp_ns: int, frame: Image, lens: Lens | None) -> None:
         if lens is None:
             raise self._uncalibrated()
-        self.tracker = self.tracker or BoardTracker(self._node.rig.camera, lens)
-        self._view = view = self.tracker.push(stamp_ns, frame)
-        if view is not None:
-            message = self._poses.new_message()
-            self.problem = next(iter(self.tracker.lens_check.warnings()), None)
-            fill_pose(message.pose, view.pose.values.tolist(), view.pose.covariance)
-            self._poses.send(stamp_ns)
-        elif not self._poses.sent and self.tracker.health()["frames"] >= _PATIENT_FRAMES:
-            self.problem = str(self.tracker.failure("the frames so far"))
+        self.tracker = self.tracker or pose_tracker(self._node.rig.camera, lens, causal=True)
+        for taken_ns, pose in self.tracker.push(stamp_ns, frame):
+            fill_pose(self._poses.new_message().pose, pose.values.tolist(), pose.covariance)
+            self._poses.send(taken_ns)
+        self.problem = self.tracker.problem()
 
     def annotated(self, frame: Image) -> Bytes:
         """The latest frame, with what was found in it."""
-        return annotate_board(frame, self._view)
+        assert self.tracker is not None
+        return self.tracker.annotated(frame)
 
     def _uncalibrated(self) -> InputError:
         beside = topics.camera_info_beside(graph.feed(self._node.rig, "camera").topic)

@@ -1,0 +1,1 @@
+"""A moving camera's pose from natural features of its still surroundings."""
