@@ -47,7 +47,7 @@ foreach(name IN LISTS rows)
 endforeach()
 install_script(shm-fusion cli.main "" bin)
 
-install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} ${no_caches})
+install(DIRECTORY config launch layouts DESTINATION share/${PROJECT_NAME} ${no_caches})
 
 # For `colcon test`: one pytest run for each folder in test/.
 if(BUILD_TESTING)

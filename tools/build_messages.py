@@ -27,6 +27,25 @@ for _library in _pathlib.Path(__file__).parents[1].glob("libshm_fusion__*typesup
 
 """
 
+TF_PACKAGE = {
+    "msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms\n",
+    "package.xml": """<package format="3">
+  <name>tf2_msgs</name><version>0.0.0</version><description>TFMessage alone.</description>
+  <maintainer email="maintainers@shm-fusion.example">shm_fusion maintainers</maintainer>
+  <license>Apache-2.0</license><member_of_group>rosidl_interface_packages</member_of_group>
+</package>
+""",
+    "CMakeLists.txt": """cmake_minimum_required(VERSION 3.16)
+project(tf2_msgs)
+find_package(ament_cmake REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+set_property(TARGET tf2_msgs__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
+ament_package()
+""",
+}
+
 
 def ros_prefixes() -> str:
     """Return where ROS is installed, as a search path; empty when there is none."""
@@ -50,22 +69,22 @@ def fingerprint(prefixes: str) -> str:
     return digest.hexdigest()
 
 
-def build(prefixes: str, scratch: Path) -> Path:
-    """Build the package with CMake and return its install prefix."""
+def build(source: Path, prefixes: str, scratch: Path, install: Path) -> None:
+    """Build and install a package with CMake."""
     environment = os.environ | {
         "AMENT_PREFIX_PATH": prefixes,
         "CMAKE_PREFIX_PATH": prefixes,
         "PATH": f"{PREFIX / 'bin'}{os.pathsep}{os.environ.get('PATH', '')}",
     }
     options = [
-        f"-DCMAKE_INSTALL_PREFIX={scratch / 'install'}",
+        f"-DCMAKE_INSTALL_PREFIX={install}",
         "-DBUILD_TESTING=OFF",
         "-DCMAKE_INSTALL_RPATH=$ORIGIN",
         f"-DPython3_EXECUTABLE={sys.executable}",
     ]
     folder = str(scratch / "build")
     for arguments in (
-        ["-S", str(ROOT), "-B", folder, *options],
+        ["-S", str(source), "-B", folder, *options],
         ["--build", folder, "--target", "install", "--parallel", str(os.cpu_count() or 1)],
     ):
         done = subprocess.run(
@@ -73,7 +92,14 @@ def build(prefixes: str, scratch: Path) -> Path:
         )
         if done.returncode:
             sys.exit(f"{done.stdout}{done.stderr}\nThe ROS messages did not build: see above.")
-    return scratch / "install"
+
+
+def build_tf_message(prefixes: str, scratch: Path, install: Path) -> None:
+    """tf2_msgs has no wheel, and TF needs only its one-field message."""
+    for name, text in TF_PACKAGE.items():
+        (scratch / "source" / name).parent.mkdir(parents=True, exist_ok=True)
+        (scratch / "source" / name).write_text(text)
+    build(scratch / "source", prefixes, scratch, install)
 
 
 def keep_generated(install: Path) -> None:
@@ -102,7 +128,10 @@ def main() -> None:
     print("Building the ROS messages ...", flush=True)
     repair_wheels()
     with tempfile.TemporaryDirectory() as scratch:
-        keep_generated(build(prefixes, Path(scratch)))
+        build(ROOT, prefixes, Path(scratch), Path(scratch, "install"))
+        keep_generated(Path(scratch, "install"))
+        if prefixes == str(PREFIX) and not (PREFIX / "share" / "tf2_msgs").is_dir():
+            build_tf_message(prefixes, Path(scratch, "tf2_msgs"), PREFIX)
     stamp.write_text(wanted)
 
 

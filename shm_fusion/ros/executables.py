@@ -1,7 +1,9 @@
 """The programs that `ros2 run shm_fusion NAME` starts. CMakeLists.txt reads this table too."""
 
 import gc
+import os
 import sys
+import threading
 from importlib import import_module
 from typing import Any
 
@@ -49,13 +51,32 @@ def main(executable: str) -> None:
             node.logs_to_console = True
             if unknown := node.unknown_parameters():
                 node.get_logger().warning(f"Unknown parameters, ignored: {', '.join(unknown)}")
+            restart = _restart_for_peers(session, node)
             session.spin()
+        if restart.is_set():
+            os.execv(sys.executable, sys.orig_argv)
         gc.freeze()  # collecting Numba's objects at exit can exceed launch's shutdown timeout
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:  # while still loading
         sys.exit(130)
+
+
+def _restart_for_peers(session: Any, node: Any) -> threading.Event:
+    """End the node when only a new process can reach its peers, unless it would lose a zero."""
+    restart, complain = threading.Event(), session.peers_unreachable
+
+    def decide() -> None:
+        if any(output.sent for output in getattr(node, "outputs", ())):
+            complain()
+            return
+        node.get_logger().warning("The network is up. Starting again, to reach the static peers.")
+        restart.set()
+        node.finished.set()
+
+    session.peers_unreachable = decide
+    return restart
 
 
 if __name__ == "__main__":

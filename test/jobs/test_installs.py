@@ -28,7 +28,7 @@ MAIN = (
 def sources(tmp_path_factory):
     """A repository with the package's present sources and nothing built."""
     folder = tmp_path_factory.mktemp("sources")
-    for name in ("shm_fusion", "config", "launch", "cmake", "msg", "test", "benchmarks"):
+    for name in ("shm_fusion", "config", "launch", "layouts", "cmake", "msg", "test", "benchmarks"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ROOT_FILES:
         shutil.copy(ROOT / name, folder)

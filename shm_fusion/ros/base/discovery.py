@@ -15,9 +15,18 @@ def stay_on_this_machine(*, unless_chosen: bool) -> None:
         os.environ[_HUMBLE] = "1"
 
 
+def is_local() -> bool:
+    """Whether discovery stays on this machine."""
+    local = os.environ.get(_RANGE) in ("LOCALHOST", "OFF") or os.environ.get(_HUMBLE) == "1"
+    return local and not os.environ.get(_PEERS)
+
+
+def only_peers() -> list[str]:
+    """The static peers, if discovery reaches no other host."""
+    peers = os.environ.get(_PEERS, "").split(";") if os.environ.get(_RANGE) == "LOCALHOST" else []
+    return [peer for peer in peers if peer]
+
+
 def reach() -> str:
     """A sentence on whether other machines can see and feed the nodes."""
-    local = os.environ.get(_RANGE) in ("LOCALHOST", "OFF") or os.environ.get(_HUMBLE) == "1"
-    if local and not os.environ.get(_PEERS):
-        return "Topics stay on this machine."
-    return "Topics are open to the network."
+    return "Topics stay on this machine." if is_local() else "Topics are open to the network."

@@ -10,6 +10,8 @@ from shm_fusion.io.messages import Converted, header_stamp_ns
 
 BOARD_FRAME = "board"
 IMU_FRAME = "imu"
+CAMERA_FRAME = "camera_optical"
+LASER_FRAME = "laser"
 
 
 def fill_pose(pose: Any, values: list[float], covariance: Floats) -> None:

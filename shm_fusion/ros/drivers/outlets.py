@@ -18,12 +18,11 @@ from shm_fusion.devices.protocol import Sample
 from shm_fusion.msg import Samples
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.node import RigNode
-from shm_fusion.ros.base.odometry import BOARD_FRAME, fill_pose
+from shm_fusion.ros.base.odometry import BOARD_FRAME, CAMERA_FRAME, fill_pose
 
 if TYPE_CHECKING:
     from shm_fusion.vision.lens import Lens
 
-CAMERA_FRAME = "camera_optical"
 _BATCH_NS = 20_000_000
 _FIX_STATUS = {
     Quality.SINGLE: NavSatStatus.STATUS_FIX,

@@ -12,6 +12,7 @@ from shm_fusion.fusion.point.estimator import PointEstimator
 from shm_fusion.io.messages import Converted
 from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
+from shm_fusion.ros.base.display import show_displacement
 from shm_fusion.ros.base.estimator_node import send_displacements
 from shm_fusion.ros.base.stream_node import StreamNode
 from shm_fusion.ros.base.zeroing import OffsetZero
@@ -34,6 +35,7 @@ class FusionNode(StreamNode):
         aids = () if rig.fusion.method == "fir" else aids
         self.aided_rig = rig
         self.estimator = PointEstimator(rig, aids=aids)
+        show_displacement(self, self._displacement)
         self._names: tuple[str, ...] = ()
         self._early: deque[tuple[str, Converted]] = deque(maxlen=_MOST_EARLY)
         for key in ("accel", *aids):

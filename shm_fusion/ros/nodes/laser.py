@@ -12,8 +12,10 @@ from shm_fusion.core.released_names import uav_health
 from shm_fusion.core.settings.zero import Zero
 from shm_fusion.fusion.laser.estimator import LaserEstimator
 from shm_fusion.fusion.laser.spikes import Displacements
+from shm_fusion.io.messages import Converted
 from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
+from shm_fusion.ros.base.display import show_displacement
 from shm_fusion.ros.base.estimator_node import send_displacements
 from shm_fusion.ros.base.odometry import read_odometry
 from shm_fusion.ros.base.ports import SampleInput
@@ -42,6 +44,13 @@ class LaserNode(StreamNode):
         )
         self._rest_enough = False
         self.create_service(Trigger, "~/zero", self.zero.serve)
+        self._range_m = 0.0
+        show_displacement(self, self._displacement, lambda: self._range_m)
+
+    def push(self, key: str, rows: Converted) -> None:
+        if key == "laser":
+            self._range_m = float(rows.values[-1, 0])
+        super().push(key, rows)
 
     def emit(self, estimates: Any) -> None:
         for stamp_ns in self.estimator.zeros_ns[len(self.zero.history) :]:

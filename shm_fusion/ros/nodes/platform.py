@@ -11,6 +11,7 @@ from shm_fusion.core.settings import Sensor
 from shm_fusion.fusion.platform.estimates import PlatformEstimates
 from shm_fusion.fusion.platform.estimator import PlatformEstimator
 from shm_fusion.ros import graph
+from shm_fusion.ros.base.display import broadcast_frames
 from shm_fusion.ros.base.odometry import BOARD_FRAME, IMU_FRAME, fill_odometry
 from shm_fusion.ros.base.stream_node import StreamNode
 from shm_fusion.ros.base.zeroing import ZeroService
@@ -23,6 +24,7 @@ class PlatformNode(StreamNode):
         self.estimator: PlatformEstimator = PlatformEstimator(rig)
         self._odometry = self.output(Odometry, topics.PLATFORM, BOARD_FRAME)
         self._odometry.message.child_frame_id = IMU_FRAME
+        broadcast_frames(self, self._odometry)
         camera = Sensor() if graph.has_vision(rig) else rig.camera
         self.listen("imu", graph.feed(rig, "imu"), rig.imu, None)
         self.listen("camera", graph.pose_feed(rig), camera, None)

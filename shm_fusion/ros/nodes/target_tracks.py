@@ -15,6 +15,7 @@ from shm_fusion.io.kept_zero import (
 from shm_fusion.msg import Displacement, Samples
 from shm_fusion.ros import graph
 from shm_fusion.ros.base import encode
+from shm_fusion.ros.base.display import show_displacement
 from shm_fusion.ros.base.estimator_node import EstimatorNode, send_displacements
 from shm_fusion.ros.base.zeroing import OffsetZero
 from shm_fusion.vision.annotate import annotate_targets
@@ -44,6 +45,9 @@ class TargetTracks:
             OffsetZero(node, self._result) if graph.zero_node(node.rig) == "vision" else None
         )
         self._rig, node.zero = with_kept_zero(node.rig), self._zero
+
+        if self._zero:
+            show_displacement(node, self._result)
 
     def push(self, stamp_ns: int, frame: Image, lens: Lens | None) -> None:
         self.tracker = tracker = self.tracker or self._start(lens, frame)

@@ -19,9 +19,10 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.validate_namespace import validate_namespace
 
 from shm_fusion.core.errors import InputError
-from shm_fusion.ros.base.discovery import stay_on_this_machine
+from shm_fusion.ros.base.discovery import is_local, stay_on_this_machine
 from shm_fusion.ros.base.intra_process import IntraProcess
 from shm_fusion.ros.base.tuning import keep_freed_frames, tune_transport
+from shm_fusion.ros.run.network import NetworkWatch
 from shm_fusion.ros.run.watchdog import Watchdog
 
 try:
@@ -52,6 +53,8 @@ class Session:
         self.stopped = stopped
         self._cleanup, self._intra_process = cleanup, intra_process
         self.namespace, self._watchdog = namespace, Watchdog()
+        self._network = None if is_local() else NetworkWatch(context.get_domain_id())
+        self.peers_unreachable: Callable[[], None] = self._ask_for_restart
         self._executor = Executor(context=context)
         cleanup.callback(self._executor.shutdown)
 
@@ -94,6 +97,21 @@ class Session:
         while (left_s := deadline_s - time.monotonic()) > 0 and not any(e.is_set() for e in ends):
             self.spin_once(min(left_s, _POLL_S))
             self._watchdog.feed()
+            self._follow_network()
+
+    def _follow_network(self) -> None:
+        if self._network is None:
+            return
+        self._network.check()
+        if self._network.needs_restart:
+            self._network = None
+            self.peers_unreachable()
+
+    def _ask_for_restart(self) -> None:
+        self.nodes[0].get_logger().error(
+            "The network came up after this process, which cannot reach ROS_STATIC_PEERS until it "
+            "is restarted. It goes on measuring."
+        )
 
     def drain(self, duration_s: float) -> None:
         """Run callbacks for that long, whatever happens: messages may still be on their way."""
