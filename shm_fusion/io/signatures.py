@@ -17,7 +17,7 @@ WAVEFORMS = {
     "SLIST": rb"\s*TIMESERIES [^\n]{0,200}SLIST",
     "TSPAIR": rb"\s*TIMESERIES [^\n]{0,200}TSPAIR",
     "SACXY": rb"(?=.{0,1100}-12345\.0)(?:[ \d.eE+-]{40,80}\r?\n){14} *(?:-?\d+\s+){5}",
-    "MSEED": rb"000001V 0(?:05|08|10)",  # a whole SEED volume
+    "MSEED": rb"000001V 0[01]\d",  # a whole SEED volume
     "GSE2": rb"(?:.{0,1000}\n)?WID2 \d{4}/",
     "GSE1": rb"WID1 |XW01",
     "SH_ASC": rb"DELTA: \S+\s+LENGTH: ",

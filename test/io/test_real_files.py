@@ -26,6 +26,8 @@ uff58/Sample_UFF58_ascii.uff | Mic 01 | Pa | 79292 | 65536 | -0.0147553
 uff58/Sample_UFF58b_bin.uff | Mic 01 | Pa | 79292 | 65536 | -0.01475526
 rs4d/AM.R91E4.00.mseed | AM.R91E4.00.EHZ | counts | 24001 | 100 | 14960
 steel_frame_shaketable/XX.AC01..DNY.D.2023.174 | XX.AC01..DNY#2 |  | 14750 | 250 | 0.0727307
+labview_tdms/Raw000.tdms | Synchronous.Air Manifold Pressure | V | 28800 | 11173 | 1.969358
+strong_motion/seism.sac | CDV..Q | V | 1000 | 100 | -0.09728
 gnss_gpsd/ublox-zed-f9p-hp.log | height | m | 29 | 1 | 29.2336
 rtklib_pos/static/rover_rtk.pos | height | m | 301 | 1 | 104.8619
 bag2_imu_rov/imu_recording | /logic_tube/imu:ax | m/s^2 | 1041 | 10.01 | -0.0390625
@@ -123,3 +125,19 @@ def test_two_rates_in_one_table_whose_time_repeats(data):
     gnss = load_series(f"{path}:GPS_Z", Sensor(rate=10), key="gnss", quantity="displacement")
     assert gnss.stamp_ns.tolist() == accel.stamp_ns[::10].tolist()
     assert np.ptp(gnss.values) == pytest.approx(0.049)
+
+
+@pytest.mark.parametrize(
+    ("source", "samples", "rate_hz", "peak"),
+    [
+        ("test.knet", 5900, 100, 4.383e-2),
+        ("NIS090.AT2", 4096, 100, 0.502749 * 9.80665),
+        ("CE36456.V2:ch1", 3251, 50, 2.67957),
+        ("CE36456.V2:ch1.displacement", 3251, 50, 5.449e-2),
+    ],
+)
+def test_strong_motion(data, source, samples, rate_hz, peak):
+    series = load_series(data / "strong_motion" / source, Sensor(), key="modal", quantity=None)
+    values = series.values[:, 0] - series.values.mean() * source.endswith("knet")
+    assert (series.values.shape, series.rate_hz) == ((samples, 1), rate_hz)
+    assert np.abs(values).max() == pytest.approx(peak, rel=2e-4)

@@ -16,14 +16,20 @@ _PAST_THE_END = 100  # so many in a row are no stray stamps
 def messages_near(bag: Bag, topics: Collection[str], window: Window) -> Iterator[Message]:
     """With each topic's first. A topic whose messages do not begin with a stamp is read whole."""
     bounds: dict[str, tuple[int, int] | None] = {}
-    past = dict.fromkeys(topics, 0)
+    past, from_zero = dict.fromkeys(topics, 0), set[str]()
     for message in bag.messages(topics):
         stamp_ns = _leading_stamp(message)
         if message.topic not in bounds:
             stamped = False
             with suppress(InputError):
-                stamped = 0 < stamp_ns == header_stamp_ns(bag.decode(message))
-            bounds[message.topic] = window.bounds(stamp_ns, None) if stamped else None
+                stamped = stamp_ns == header_stamp_ns(bag.decode(message))
+            if stamped and not stamp_ns and message.topic not in from_zero:
+                from_zero.add(message.topic)  # a simulation's clock, or no stamps: the next tells
+            elif stamped and stamp_ns:
+                begun = message.topic in from_zero and stamp_ns < _MARGIN_NS
+                bounds[message.topic] = window.bounds(0 if begun else stamp_ns, None)
+            else:
+                bounds[message.topic] = None
             yield message
             continue
         own = bounds[message.topic]

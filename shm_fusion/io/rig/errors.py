@@ -36,7 +36,7 @@ def explain(error: ValidationError, where: str, settings: Mapping[str, Any]) -> 
         parts = [
             p
             for p in detail["loc"]
-            if not re.fullmatch(r"int|str|float|constrained-.*|.*\[.*", str(p))
+            if not re.fullmatch(r"int|str|float|datetime|constrained-.*|.*\[.*", str(p))
         ]
         key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
         typed = next(
@@ -69,6 +69,8 @@ def _unknown(parts: list[str], typed: str) -> str:
 def _invalid(key: str, detail: Any) -> str:
     kind, given = detail["type"], detail["input"]
     shown = "empty" if given is None else repr(given)[:80]
+    if key in ("start", "end"):
+        return f"{key} is {shown}, but must be seconds, or a date such as 2024-03-15T12:00:00."
     if kind == "missing":
         return f"{key} is missing."
     if kind == "value_error":

@@ -33,40 +33,42 @@ def copy_excerpt(file: IO[bytes], copy: IO[bytes], label: str, request: Request)
         file.readline(_LONGEST_LINE)
         starts.append(file.tell())
         probes.append(file.readline(_LONGEST_LINE))
-    if not (parts := wanted_parts(head, probes, label, request)):
+    if not (around := probes_around(head, probes, label, request)):
         return False
-    first = max(parts.start - 1, 0)
+    first, last = around
     copy.write(head + b"".join(probes[:first]))
     file.seek(starts[first])
-    if parts.stop == len(probes):
+    for start, end in itertools.pairwise(starts[first : last + 1]):
+        copy.write(file.read(end - start))
+    if last == len(probes) - 1:
         shutil.copyfileobj(file, copy)
     else:
-        for start, end in itertools.pairwise(starts[first : parts.stop]):
-            copy.write(file.read(end - start))
-        copy.write(b"".join(probes[parts.stop - 1 :]))
+        copy.write(b"".join(probes[last:]))
     copy.seek(0)
     return True
 
 
-def wanted_parts(head: bytes, probes: Sequence[bytes], label: str, request: Request) -> range:
-    """Part 0 is the head, and part k ends at probe k. Empty if the index cannot tell."""
+def probes_around(
+    head: bytes, probes: Sequence[bytes], label: str, request: Request
+) -> tuple[int, int] | None:
+    """The last probe before the window and the first after it; None if the index cannot tell."""
     assert request.window is not None
     try:
         alone, index = (_clock(text, label, request) for text in (head, head + b"".join(probes)))
     except InputError:
-        return range(0)
+        return None
     if alone is None or index is None or alone.whole is None or index.whole is None:
-        return range(0)
+        return None
     rows = len(alone.whole)
     if len(index.whole) != rows + len(probes) or (index.whole[:rows] != alone.whole).any():
-        return range(0)
+        return None
     time = index.whole - index.whole[0] + (0 if index.fraction is None else index.fraction)
     # Each part is longer than the head, so a clock that shows otherwise has started again.
     if not (np.diff(time[rows:]) > time[rows - 1]).all() or not time[rows] >= time[rows - 1] > 0:
-        return range(0)
+        return None
     wanted = request.window.rows(index)
     start, stop, _ = wanted.indices(len(time))
-    return range(max(start - rows + 1, 0), max(stop - rows, 1))
+    return max(start - rows, 0), max(stop - rows - 1, 0)
 
 
 def _clock(text: bytes, label: str, request: Request) -> Clock | None:

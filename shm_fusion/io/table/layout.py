@@ -156,7 +156,9 @@ def _without_count_line(
         if narrower or apart:
             return stated, later[0]
     above = next((row for row in reversed(rows[:first]) if any(row)), [])
-    return count_and_step(above[0].split() if len(above) == 1 else above), first
+    return count_and_step(
+        re.split("[ ;,]+" if "." in above[0] else "[ ;]+", above[0]) if len(above) == 1 else above
+    ), first
 
 
 def numbers_in(rows: Sequence[Sequence[str]], column: int) -> list[float]:

@@ -10,7 +10,7 @@ from shm_fusion.io.instruments.common import guarded
 from shm_fusion.io.recording import Recording
 from shm_fusion.io.request import Request
 from shm_fusion.io.table.cells import Kind, kind_of
-from shm_fusion.io.table.excerpt import wanted_parts
+from shm_fusion.io.table.excerpt import probes_around
 from shm_fusion.io.table.reader import read_stream
 
 _ROWS_AT_ONCE = 500_000
@@ -40,11 +40,10 @@ def _slices(table: pl.LazyFrame, label: str, request: Request) -> list[range]:
         marks = [*range(_HEAD_ROWS, count - 1, _ROWS_A_STEP), count - 1]
         probes = [table.slice(row, 1).collect().write_csv(include_header=False) for row in marks]
         text = table.head(_HEAD_ROWS).collect().write_csv().encode()
-        parts = wanted_parts(text, [probe.encode() for probe in probes], label, request)
-        if parts and parts.start > 0:
-            head = [range(_HEAD_ROWS), *(range(row, row + 1) for row in marks[: parts.start - 1])]
-        if parts:
-            wanted = range(marks[parts.start - 1] if head else 0, marks[parts.stop - 1] + 1)
+        if around := probes_around(text, [probe.encode() for probe in probes], label, request):
+            first, last = around
+            head = [range(_HEAD_ROWS), *(range(row, row + 1) for row in marks[:first])]
+            wanted = range(marks[first], marks[last] + 1)
     return head + [wanted[k : k + _ROWS_AT_ONCE] for k in range(0, len(wanted) or 1, _ROWS_AT_ONCE)]
 
 

@@ -90,7 +90,6 @@ def read_stream(file: IO[bytes], label: str, request: Request) -> Recording:
     if timed:
         if one := wrapped.unwrap(channels, header, splitter, label, request):
             channels = [one]
-            splitter.forget_short_end()
         counted.apply(channels, layout, label, notes)
         channels = _interpreted(channels, columns, header, label, notes)
     return Recording("table", channels, warnings + splitter.warnings() + notes)

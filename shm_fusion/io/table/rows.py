@@ -133,10 +133,11 @@ class RowSplitter:
         whole = len(numbers) == filled_width(cells) < self._layout.width
         self.short_end, self._short_end_reason = numbers if whole else [], reason
 
-    def forget_short_end(self) -> None:
-        """It has been read after all, as the end of wrapped samples."""
+    def take_short_end(self) -> list[float]:
+        """It is read after all, as the end of wrapped samples."""
         if self.short_end:
             self._left_out[self._short_end_reason].pop()
+        return self.short_end
 
     def _without_cut_line(self, block: bytes) -> tuple[bytes, list[str]]:
         """A last line without its line end is kept unless its last number has lost digits."""
