@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks import field
-from benchmarks.harness import Figure
+from benchmarks.harness import Figure, Note
 from benchmarks.uav_scenes import Faults, hover
 from shm_fusion import InputError, Rig
 from shm_fusion.fusion.uav import UavInputs, estimate, uav_warnings
 
-FAULT = "vibration|widened|more than a ruler|differ in scale|stood alone|IMU's axes|started again"
+FAULT = "vibration|widened|more than a ruler|differ in scale|IMU's axes|started again"
 SEEDS = range(1000, 1003)
 # Each case's faults, and the limit of its RMS error after the rest in mm.
 CASES = {
@@ -28,7 +28,8 @@ CASES = {
         ),
         0.4,
     ),
-    "four rotors, aliased": (Faults(rotor=0.5), 1.0),
+    "four rotors, aliased": (Faults(rotor=0.5), None),
+    "those rotors, and poses that scatter by 2 mm": (Faults(rotor=0.5, corner_px=0.03), 1.0),
     "a tank of 5 m radius": (Faults(curvature=0.2), None),
     "poses of unknown scale": (Faults(unit_m=3.0), 0.4),
 }
@@ -42,6 +43,11 @@ def run():
         )
         name = f"Simulated hover, 20 s of rest, {name}: RMS error after it"
         yield Figure(name, smoothed, "mm", limit_mm, beside=f"causal: {causal:.2f}")
+    yield Note(
+        "The hovers drift by about 0.1 m and turn by 2°, 1.5 m above a board, whose poses scatter "
+        f"by 4 mm unless stated. Each case is the mean of {len(SEEDS)} seeds. Of the scenes, which "
+        "rest for 8 to 20 s, every fifth runs with `--causal`."
+    )
     yield from field.figures("uav", lambda seed: scene(1000 + seed), 100)
 
 

@@ -28,6 +28,7 @@ class Faults:
     slow_error_m: float = 0.0  # of the poses, Gauss-Markov
     slow_error_s: float = 2.0
     spikes: int = 0
+    corner_px: float = 0.06  # the poses then scatter by 4 mm
     unit_m: float = 0.0  # the poses are of a scene, in this unit
 
 
@@ -42,8 +43,8 @@ def hover(seed, faults, rest_s=20.0, drift_m=0.11):
         rest_s=rest_s,
         board_distance=1.5,
         wall_distance=1.5,
-        corner_px=0.06,
-        burst_px=0.2,
+        corner_px=faults.corner_px,
+        burst_px=faults.corner_px * 10 / 3,
         scale_error=0.01,
     )
     mount = _euler(faults.camera_turn_deg) * _euler(nominal.camera_rpy_deg)

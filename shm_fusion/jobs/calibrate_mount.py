@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
+from shm_fusion.core.errors import InputError
 from shm_fusion.core.released_names import uav_health
+from shm_fusion.core.series import Series
+from shm_fusion.core.settings import Rig
 from shm_fusion.fusion.platform.mounting import LAG_LIMIT, Mounting, find_mounting
 from shm_fusion.fusion.platform.recording import prepare
 from shm_fusion.fusion.platform.so3 import rpy_deg
@@ -19,6 +22,8 @@ from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.jobs.uav import VideoPath, read
 from shm_fusion.report.mount import mount_report
+
+_READOUT_LIMIT_S = 0.001  # beyond this sigma, it is not determined
 
 
 def calibrate_mount(
@@ -35,6 +40,8 @@ def calibrate_mount(
 ) -> Result:
     """The rig with `camera.rpy_deg`, `camera.position` and `camera.lag` measured.
 
+    From footage, so is the rolling shutter's `camera.readout`.
+
     The sources are those of `uav`. What the motion could not determine keeps the rig's value, and
     is listed in `summary["undetermined"]` and in the warnings.
     """
@@ -42,7 +49,23 @@ def calibrate_mount(
     resolved = resolve_rig(rig, settings, flags, start, end)
     check_output(output, force=force)
     plain = resolved.updated({"laser.source": None, "platform.method": "default"})
-    inputs = read(plain, imu, poses, video)
+    if plain.camera.reference == "scene":
+        if plain.camera.board is None and poses is None:
+            raise InputError(
+                "The mounting is measured against a board, since a scene has no scale. Film one "
+                "while you wave the rig, and give camera.board."
+            )
+        plain = plain.updated({"camera.reference": "board"})
+    readouts: list[tuple[float, float]] = []  # in s, with its sigma; only footage has one
+
+    def follow(rig: Rig, stretch: Stretch) -> Series:
+        from shm_fusion.jobs.pose import poses_and_readout
+
+        seen, readout = poses_and_readout(rig, stretch)
+        readouts.append(readout)
+        return seen
+
+    inputs = read(plain, imu, poses, video, follow=follow)
     found = find_mounting(prepare(PlatformModel.of(plain, free_mounting=True), inputs.by_key()))
     lag_s, counts = found.lag_s, found.diagnostics.counts
     values: dict[str, Any] = {
@@ -74,6 +97,12 @@ def calibrate_mount(
         "counts": dict(sorted((+counts).items())),
         "health": dict(sorted(uav_health(found.diagnostics, ("imu", "camera")).items())),
     }
+    for readout_s, sigma_s in readouts:
+        summary |= {"readout_s": readout_s, "readout_sigma_s": sigma_s}
+        if sigma_s < _READOUT_LIMIT_S:
+            values["camera.readout"] = round(readout_s, 5) + 0.0
+        else:
+            warnings.append("The motion could not determine the camera's readout. Turn it faster.")
     report = mount_report(summary)
     if Stretch(resolved):  # this rig will serve other recordings
         values |= {"start": None, "end": None}

@@ -1,6 +1,7 @@
 """`uav`: a moving platform's motion and, with its laser, the structure's."""
 
 import os
+from collections.abc import Callable
 
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
@@ -16,6 +17,7 @@ from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.jobs.uav_result import present
 
 VideoPath = str | os.PathLike[str]
+Follow = Callable[[Rig, Stretch], Series]  # from footage to poses
 _TABLES = {".csv", ".tsv", ".txt", ".xlsx", ".npy", ".mat"}
 
 
@@ -59,8 +61,10 @@ def read(
     poses: Source | None = None,
     video: VideoPath | None = None,
     laser: Source | None = None,
+    follow: Follow | None = None,
 ) -> UavInputs:
     """The sources given, else the rig's. The video comes last, since it takes longest."""
+    follow = follow or _from_video
     imu = rig.imu.source if imu is None else imu
     laser = rig.laser.source if laser is None else laser
     if imu is None:
@@ -74,7 +78,8 @@ def read(
     ranges = None if laser is None else _ranges(laser, rig, stretch)
     if poses is not None:
         return UavInputs(samples, load_poses(poses, rig.camera, stretch), ranges)
-    return UavInputs(samples, (_from_rig if video is None else _from_video)(rig, stretch), ranges)
+    seen = _from_rig(rig, stretch, follow) if video is None else follow(rig, stretch)
+    return UavInputs(samples, seen, ranges)
 
 
 def _ranges(source: Source, rig: Rig, stretch: Stretch) -> Series:
@@ -87,7 +92,7 @@ def _ranges(source: Source, rig: Rig, stretch: Stretch) -> Series:
     return ranges
 
 
-def _from_rig(rig: Rig, stretch: Stretch) -> Series:
+def _from_rig(rig: Rig, stretch: Stretch, follow: Follow) -> Series:
     """`camera.source` may hold poses or footage."""
     source = rig.camera.source or ""
     if split_source(source)[0].suffix.lower() in _TABLES:
@@ -96,7 +101,7 @@ def _from_rig(rig: Rig, stretch: Stretch) -> Series:
         return load_poses(source, rig.camera, stretch)
     except InputError as as_poses:
         try:
-            return _from_video(rig, stretch)
+            return follow(rig, stretch)
         except InputError as as_video:
             raise InputError(f"As footage: {as_video} As poses: {as_poses}") from None
 

@@ -22,6 +22,9 @@ def mount_report(summary: dict[str, Any]) -> Report:
     }
     notes = ("", " (partly determined)", " (partly determined)", " (not determined)")
     headlines = [Headline(key, text + notes[missing]) for key, (text, missing) in values.items()]
+    if "readout_s" in summary:
+        readout_ms, sigma_ms = 1e3 * summary["readout_s"], 1e3 * summary["readout_sigma_s"]
+        headlines.append(Headline("camera.readout", f"{fixed(readout_ms, 1)} ± {sigma_ms:.1f} ms"))
     rows = [
         ["Rotation about [°]", *(_sigma(value) for value in summary["rotation_sigma_deg"])],
         ["Position along [mm]", *(_sigma(value * 1e3) for value in summary["position_sigma_m"])],

@@ -2,7 +2,9 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
+import cv2
 import numpy as np
 import pytest
 from platform_flights import changed, flown, rms, without_covariance
@@ -11,8 +13,13 @@ from scipy.spatial.transform import Rotation
 from shm_fusion import InputError, calibrate_mount, compare, simulate, uav
 from shm_fusion.analysis.comparison import compared
 from shm_fusion.analysis.platform_errors import platform_errors, six_motions
+from shm_fusion.core.arrays import to_stamps
+from shm_fusion.io.rig.calibration import calibration_yaml
 from shm_fusion.io.video.writer import write_video
-from shm_fusion.sim.uav import Flight, fly, footage
+from shm_fusion.sim.hover import camera_path
+from shm_fusion.sim.hover_render import Ground, ground_frames
+from shm_fusion.sim.render import pinhole
+from shm_fusion.sim.uav import Flight, fly, footage, imu_samples
 from shm_fusion.sim.uav_motion import motion_of, random_motion
 
 
@@ -115,6 +122,30 @@ def test_the_mounting_is_found_from_nothing(offset_s, tmp_path):
     assert result.summary["lag_s"] - offset_s == pytest.approx(0.14, abs=0.001)
     assert (camera.lag is None) == bool(offset_s) == bool(result.warnings)
     assert "rpy_deg" in (tmp_path / "rig.yaml").read_text()
+
+
+def test_footage_of_a_rolling_shutter_gives_its_readout_too(tmp_path):
+    squares = np.pad(30 + 190 * (np.indices((7, 10)).sum(axis=0) % 2), 2, constant_values=220)
+    sheet = np.pad(np.kron(squares, np.ones((40, 40), np.float32)), ((180, 180), (120, 120)))
+    printed = cv2.GaussianBlur(sheet.astype(np.float32), (0, 0), 1.2)
+    ground = Ground(printed, np.full((4, 4), -0.45, np.float32), 0.4)
+    motion = random_motion([0.02, 0.02, 0.02, 4, 4, 12], 1)
+    flight, lens = Flight(motion, duration_s=7.0, camera_position=(0, 0, 0)), pinhole(480, 360, 500)
+    stamp_s = flight.times(30)
+    frames = ground_frames(
+        lens, ground, partial(camera_path, flight), stamp_s - 0.06, seed=0, readout_s=0.025
+    )
+    write_video(tmp_path / "v.mp4", zip(to_stamps(stamp_s).tolist(), frames, strict=True), 30.0)
+    (tmp_path / "lens.yaml").write_text(calibration_yaml(lens))
+    camera = {"calibration": str(tmp_path / "lens.yaml"), "reference": "scene"}
+    imu = imu_samples(flight, np.random.default_rng(0))
+    with pytest.raises(InputError, match="against a board"):
+        calibrate_mount(imu, video=tmp_path / "v.mp4", rig={"camera": camera})
+    camera["board"] = {"corners": (9, 6), "square": 0.02}
+    found = calibrate_mount(imu, video=tmp_path / "v.mp4", rig={"camera": camera}).rig.camera
+    assert found.readout == pytest.approx(0.025, abs=0.001) and found.reference == "scene"
+    assert found.lag == pytest.approx(0.06, abs=0.002)
+    assert found.position[:2] == pytest.approx((0, 0), abs=0.005)
 
 
 def test_what_the_motion_hides_is_said_and_kept():
