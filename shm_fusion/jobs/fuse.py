@@ -92,6 +92,11 @@ def read(rig: Rig, given: dict[str, Source] | None = None) -> tuple[Rig, PointIn
         if not rig.camera.has_scale:
             raise InputError(NO_SCALE)
         followed = follow(rig, stretch)
+        if followed.motion.natural.any() and not rig.camera.targets:
+            raise InputError(
+                f"No printed target was found in {rig.camera.source}. Run `shm-fusion track` on "
+                "it, draw the accelerometer's place in the report, and give that as camera.targets."
+            )
         rig, chapters = followed.rig, [targets_chapter(followed.tracker)]
         series["displacement"] = followed.displacement()
     if "velocity" in series:

@@ -27,6 +27,7 @@ from shm_fusion.modes.model import ModeEstimates, steps_of
 from shm_fusion.modes.offline import estimate_record
 from shm_fusion.modes.state import PRESETS
 
+_VIDEOS = (".mp4", ".mov", ".m4v", ".avi", ".mkv", ".mts", ".mpg", ".webm", ".wmv")
 _SENSORS = ("displacement", "accel", "velocity")
 _READING_KEYS = {"unit", "rate", "time_unit", "layout", "response"}
 _ROWS_AT_ONCE = 4096
@@ -90,7 +91,12 @@ def _given(rig: Rig) -> GivenModes:
 
 def _read(rig: Rig, source: Source | None) -> tuple[str, Series]:
     source = rig.modal.source if source is None else source
-    if source is None and rig.camera.source and not any(rig.sensor(k).source for k in _SENSORS):
+    filmed = isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(_VIDEOS)
+    if filmed:
+        rig = rig.updated({"camera.source": source})
+    if filmed or (
+        source is None and rig.camera.source and not any(rig.sensor(k).source for k in _SENSORS)
+    ):
         from shm_fusion.jobs.track import displacement_from_video
 
         return "displacement", displacement_from_video(rig)[0]

@@ -51,12 +51,20 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Picker:
+    """A picture to draw regions on. `settings` go to picker.js."""
+
+    picture: Picture
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Chapter:
     """A heading, a sentence on how to read what follows, and that content."""
 
     title: str
     text: str
-    content: Sequence[Plot | Table | Picture] = ()
+    content: Sequence[Plot | Table | Picture | Picker] = ()
 
 
 @dataclass(frozen=True)
@@ -92,10 +100,9 @@ def render(report: Report, warnings: Sequence[str]) -> str:
 
     plots = [p for chapter in report.chapters for p in chapter.content if isinstance(p, Plot)]
     figures = json.dumps([{"data": p.traces, "layout": p.layout} for p in plots])
-    template = Path(__file__).with_name("page.html").read_text("utf-8")
     return (
-        jinja2.Environment(autoescape=True)
-        .from_string(template)
+        jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+        .get_template("page.html")
         .render(
             report=report,
             warnings=warnings,

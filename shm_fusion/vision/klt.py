@@ -21,7 +21,6 @@ class Klt:
     def __init__(self, first: Image, targets: dict[str, Target]) -> None:
         self._gain = 255 / max(int(first.max()), 1)
         grey = self._eight_bit(first)
-        self.along_edge = np.zeros((len(targets), 2))
         self._points = [_features(grey, target, name) for name, target in targets.items()]
         self._centres = np.array([target.centre for target in targets.values()])
         self._variances = np.full(len(targets), 1e-6)

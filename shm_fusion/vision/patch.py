@@ -34,8 +34,8 @@ from shm_fusion.vision.patch_kernel import (
 from shm_fusion.vision.targets import Target
 
 _LINE = 16  # single-precision numbers in a cache line
-_EDGE_SHARE = 0.03  # with less contrast along than this share of that across, a patch is an edge
-_FAINTEST = 0.012  # slope per px, as a share of the frame's range; compression leaves that much
+EDGE_SHARE = 0.03  # with less contrast along than this share of that across, a patch is an edge
+FAINTEST = 0.012  # slope per px, as a share of the frame's range; compression leaves that much
 _LINEAR_PX = 0.3  # how far the rim may turn or grow before the model is drawn again
 
 
@@ -55,7 +55,7 @@ class Patches:
         # From the products to the terms' weights; the shift's rows are in x and y.
         self._solve = np.zeros((len(sizes), TERMS, TERMS))
         self._levels = np.zeros((len(sizes), 4))
-        self._levels[:, NOISE] = [_smoothed_noise(first, target) for target in self._targets]
+        self._levels[:, NOISE] = [smoothed_noise(first, target) for target in self._targets]
         self._reach = np.hypot(*sizes.T) / 2
         self._shape = np.zeros((len(sizes), 2))  # turn and log scale at which each model is drawn
         self.along_edge = np.zeros((len(sizes), 2))  # a unit vector where only an edge is seen
@@ -77,6 +77,13 @@ class Patches:
                 self._draw(k)
             out[bent] = self._run(image, out[bent, :2], which[bent])
         return out
+
+    @property
+    def sharpness(self) -> Floats:
+        """Each patch's squared slopes over its squared contrast, 2×2."""
+        root = self._solve[:, STRONG:, STRONG:]
+        information = np.linalg.pinv(root @ root.transpose(0, 2, 1), 1e-9)
+        return np.asarray(information / self._levels[:, ENERGY, None, None])
 
     def shapes(self) -> Floats:
         """Each model's turn and scale, for `restore`."""
@@ -124,18 +131,15 @@ class Patches:
         gram = images @ images.T
         noise = self._levels[k, NOISE] * gram[OFFSET, OFFSET]
         terms = np.isin(np.arange(TERMS), [OFFSET, GAIN, STRONG])
-        faint = np.abs(images[STRONG]).max() < _FAINTEST * self._range
-        faint |= gram[STRONG, STRONG] < 1.6 * noise
-        if faint or not np.isfinite(_shift_variance(gram, terms)):
-            raise InputError(
-                f"The region {name} shows no edge or texture above the noise in the first frame. "
-                "Choose one with contrast, such as a corner, a bolt or an edge."
-            )
-        terms[WEAK] = gram[WEAK, WEAK] > max(1.4 * noise, _EDGE_SHARE * gram[STRONG, STRONG])
+        kind = self._targets[k].kind
+        if kind != "natural":  # those were chosen for their contrast
+            slopes = images[STRONG:, images[OFFSET] > 0]
+            check_contrast(name, slopes, self._levels[k, NOISE], self._range)
+        terms[WEAK] = gram[WEAK, WEAK] > max(1.4 * noise, EDGE_SHARE * gram[STRONG, STRONG])
         self.along_edge[k] = 0 if terms[WEAK] else axes[:, 1]
         limit = 2 * _shift_variance(gram, terms)
         optional = [SLOPE_X, SLOPE_Y]
-        if self._targets[k].kind not in ("ring", "dot"):  # their centres stay put either way
+        if kind not in ("ring", "dot", "natural"):  # round or small, so their centres stay put
             mean_square_radius = self._reach[k] ** 2 / 3
             bends = [TURNING, SCALING] if terms[WEAK] else [TURNING]
             optional[:0] = [t for t in bends if gram[t, t] > 2 * noise * mean_square_radius]
@@ -160,6 +164,16 @@ class Patches:
         self._levels[k, ENERGY] = gram[GAIN, GAIN] - gram[GAIN, OFFSET] ** 2 / gram[OFFSET, OFFSET]
 
 
+def check_contrast(name: str, slopes: Floats, noise: float, grey_range: float) -> None:
+    """Refuse a region whose slopes, two rows of them, are too faint to follow."""
+    energies, axes = np.linalg.eigh(slopes @ slopes.T / slopes.shape[1])
+    if np.abs(axes[:, 1] @ slopes).max() <= FAINTEST * grey_range or energies[1] < 1.6 * noise:
+        raise InputError(
+            f"The region {name} shows no edge or texture above the noise in the first frame. "
+            "Choose one with contrast, such as a corner, a bolt or an edge."
+        )
+
+
 def _whole_lines(counts: Ints) -> Ints:
     return -(-counts // _LINE) * _LINE
 
@@ -180,7 +194,7 @@ def _shift_variance(gram: Floats, terms: Bools) -> float:
     return float((np.linalg.inv(correlation).diagonal() / size**2)[-terms[STRONG:].sum() :].sum())
 
 
-def _smoothed_noise(image: Image, target: Target) -> float:
+def smoothed_noise(image: Image, target: Target) -> float:
     """The variance that white noise gives the spline, and its slopes alike."""
     x, y = np.maximum(np.rint(target.centre - np.divide(target.size, 2)), 0).astype(int)
     patch = image[y : y + target.size[1], x : x + target.size[0]].astype(np.float32)

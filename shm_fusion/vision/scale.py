@@ -48,11 +48,11 @@ class Scale:
             self.metres_per_px = np.tile(_uniform(camera, lens) * _RIGHT_UP, (len(centres), 1, 1))
 
     def metres(self, pixels: Floats, sigma: Floats) -> tuple[Floats, Floats]:
-        """Displacements and their sigmas. The scale's own error is not included."""
-        spread = np.sqrt(((self.metres_per_px * sigma[:, None]) ** 2).sum(axis=2))
+        """Displacements and sigmas, of a frame or a stack. The scale's own error is left out."""
+        spread = np.sqrt(((self.metres_per_px * sigma[..., None, :]) ** 2).sum(axis=-1))
         if self._homography is not None:
             return _mapped(self._homography, pixels) - self._origins, spread
-        return (self.metres_per_px * (pixels - self._homes)[:, None]).sum(axis=2), spread
+        return (self.metres_per_px * (pixels - self._homes)[..., None, :]).sum(axis=-1), spread
 
 
 def _uniform(camera: Camera, lens: Lens | None) -> float:
@@ -116,4 +116,4 @@ def _homography(plane: Plane, lens: Lens | None) -> Floats:
 
 def _mapped(homography: Floats, points: Floats) -> Floats:
     mapped = points @ homography[:, :2].T + homography[:, 2]
-    return np.asarray(mapped[:, :2] / mapped[:, 2:])
+    return np.asarray(mapped[..., :2] / mapped[..., 2:])

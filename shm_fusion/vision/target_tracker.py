@@ -4,18 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shm_fusion.core.arrays import Floats
+from shm_fusion.core.arrays import Floats, Ints
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings.camera import Camera
 from shm_fusion.vision.align import Aligner
+from shm_fusion.vision.choice import choose_targets
+from shm_fusion.vision.directions import Direction, along
 from shm_fusion.vision.image import Image, check_same_size
 from shm_fusion.vision.klt import Klt
 from shm_fusion.vision.lens import Lens
+from shm_fusion.vision.natural import PointAligner
+from shm_fusion.vision.parts import Parts
+from shm_fusion.vision.patch import Patches
+from shm_fusion.vision.regions import RegionAligner
 from shm_fusion.vision.scale import NO_SCALE, Scale, undistorted
 from shm_fusion.vision.shake import Steadier
-from shm_fusion.vision.targets import SMALLEST_PX, Target, find_targets, region
-
-_DIRECTIONS = {"right": (0, 1), "left": (0, -1), "up": (1, 1), "down": (1, -1)}
+from shm_fusion.vision.shrinkage import Shrinkage
 
 
 class Tracks(NamedTuple):
@@ -31,80 +35,131 @@ class Tracks(NamedTuple):
 class TargetTracker:
     """Built on the first frame, which is the zero of every displacement. Push that frame too."""
 
-    def __init__(self, camera: Camera, lens: Lens | None, first: Image) -> None:
+    def __init__(
+        self, camera: Camera, lens: Lens | None, first: Image, parts: dict[str, Parts] | None = None
+    ) -> None:
+        """`parts` are the regions' moving parts, as an earlier pass through the footage found."""
         if lens is not None:
             lens.check_size(first.shape[1], first.shape[0])
-        self._camera, self.lens, self.first = camera, lens, first.copy()
-        self.targets, self.ignored = _choose(camera, self.first)
-        self.names = tuple(self.targets)
+        self.camera, self.lens, self.first = camera, lens, first.copy()
+        self.targets, self.ignored = choose_targets(camera, self.first)
+        self.names, self.parts = tuple(self.targets), parts or {}
         fixed = np.array([name in camera.fixed for name in self.names])
         self.moving = np.flatnonzero(~fixed)
-        self._method = (Klt if camera.method == "klt" else Aligner)(self.first, self.targets)
-        self.along_edge = self._method.along_edge
-        # Along an edge, the motion could be anything up to the region's size.
-        sizes = np.array([max(target.size) for target in self.targets.values()])
-        self._unknown_px = np.where(np.abs(self.along_edge) > 0.7, sizes[:, None], 0.0)
+        self.aligners: list[tuple[Ints, Aligner]] = []
+        self._klt = Klt(self.first, self.targets) if camera.method == "klt" else None
+        if self._klt is None:
+            self._add_aligners()
+        self._sizes = np.array([max(target.size) for target in self.targets.values()])
+        self._unprinted = np.array([t.stretch is None for t in self.targets.values()]) & ~fixed
+        self.along_edge, self._sharpness = np.zeros((len(fixed), 2)), np.zeros((len(fixed), 2, 2))
+        self._read_edges()
         self._homes = undistorted(lens, np.array([t.centre for t in self.targets.values()]))
-        self._steadier = Steadier(self._homes, fixed, lens) if fixed.any() else None
+        distances = np.array([camera.distances.get(name, 1.0) for name in self.names])
+        self.steadier = (
+            Steadier(self._homes, fixed, self.along_edge, lens, distances) if fixed.any() else None
+        )
+        self.shrinkage = Shrinkage(len(fixed)) if self.aligners and self._unprinted.any() else None
         self.scale = Scale(camera, lens, self.first, self.targets) if camera.has_scale else None
         self._frames = self._lost = 0
 
     def push(self, image: Image) -> Tracks:
         """Every target in this frame."""
         check_same_size(image, self.first)
-        fits = self._method.measure(image)
+        fits = self._measure(image)
         pixels, sigma_px, quality = fits[:, :2], fits[:, 2:4] + self._unknown_px, fits[:, 4]
         self._frames += 1
         self._lost += len(quality) - int(np.count_nonzero(quality))
         ideal, sigma = undistorted(self.lens, pixels), sigma_px
-        if self._steadier is not None:
-            ideal, sigma = self._steadier.steady(ideal, sigma)
-        if self.scale is None:
-            return Tracks(pixels, sigma_px, quality, (ideal - self._homes) * (1, -1), sigma)
-        return Tracks(pixels, sigma_px, quality, *self.scale.metres(ideal, sigma))
+        if self.steadier is not None:
+            ideal, sigma = self.steadier.steady(ideal, sigma)
+        if self.shrinkage is not None:
+            self._learn_background(image, pixels, ideal - self._homes, quality)
+            sigma = np.hypot(sigma, self.shrunk_px(ideal))
+        return Tracks(pixels, sigma_px, quality, *self.moved(ideal, sigma))
 
-    def displacement(self, tracks: Tracks, direction: str | None = None) -> tuple[Floats, Floats]:
+    def moved(self, ideal: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+        """Right and up from undistorted, steadied positions: in m with a scale, else in px."""
+        if self.scale is None:
+            return (ideal - self._homes) * (1, -1), sigma
+        return self.scale.metres(ideal, sigma)
+
+    def in_pixels(self, moved: Floats) -> Floats:
+        """Small motions to the right and up, as shifts in the image."""
+        if self.scale is None:
+            return np.asarray(moved * (1, -1))
+        to_pixels = np.linalg.pinv(np.nan_to_num(self.scale.metres_per_px))
+        return np.asarray((to_pixels @ moved[..., None])[..., 0])
+
+    def shrunk_px(self, ideal: Floats) -> Floats:
+        """By how much still background may have held these positions back."""
+        if self.shrinkage is None:
+            return np.zeros_like(ideal)
+        return self.shrinkage.error_px(ideal - self._homes, self._sharpness)
+
+    def edges(self) -> Floats:
+        """The way that each edge runs, right and up, as a unit vector; zero for other targets."""
+        way = self.along_edge * (1, -1)
+        if self.scale is not None and way.any():
+            way = np.nan_to_num(self.scale.metres_per_px @ self.along_edge[..., None])[..., 0]
+        return np.asarray(way / (np.linalg.norm(way, axis=1, keepdims=True) + 1e-300))
+
+    def displacement(
+        self, tracks: Tracks, direction: Direction | None = None
+    ) -> tuple[Floats, Floats]:
         """Displacement and sigma in m of the `moving` targets, for one frame or a stack."""
         if self.scale is None:
             raise InputError(NO_SCALE)
-        direction = direction or self._camera.direction
+        direction = self.camera.direction if direction is None else direction
         if direction is None:
-            raise InputError("Set camera.direction to up, down, left or right.")
-        axis, sign = _DIRECTIONS[direction]
-        moved, sigma = (part[..., self.moving, axis] for part in (tracks.moved, tracks.moved_sigma))
-        return sign * self._camera.gain * moved, abs(self._camera.gain) * sigma
+            raise InputError("Set camera.direction to up, down, left, right or an angle.")
+        moved, sigma = along(direction, tracks.moved, tracks.moved_sigma, self.edges())
+        gain = self.camera.gain
+        return gain * moved[..., self.moving], abs(gain) * sigma[..., self.moving]
 
     def health(self) -> dict[str, float]:
         """Counts of frames, of targets, and of sightings missed."""
         return {"frames": self._frames, "targets": len(self.names), "lost": self._lost}
 
-
-def _choose(camera: Camera, first: Image) -> tuple[dict[str, Target], list[Target]]:
-    """The targets by name, and what else was found."""
-    wanted = camera.targets
-    found: list[Target] = []
-    ignored: list[Target] = []
-    if not wanted or any(isinstance(entry, int) for entry in wanted.values()):
-        found, ignored = find_targets(first, camera.pattern)
-        if not found:
-            kind = "ring, dot or checker" if camera.pattern == "auto" else camera.pattern
-            raise InputError(
-                f"No {kind} target of {SMALLEST_PX} px or more was found in the first frame "
-                f"({first.shape[1]}×{first.shape[0]}). Give any textured region or edge with "
-                "--roi X,Y,W,H, or print targets with `shm-fusion target`."
-            )
-    targets = {} if wanted else {f"t{k}": target for k, target in enumerate(found, 1)}
-    for name, entry in wanted.items():
-        if isinstance(entry, int) and not 1 <= entry <= len(found):
-            raise InputError(
-                f"camera.targets.{name} is {entry}, but the targets found are numbered 1 to "
-                f"{len(found)}. Run `shm-fusion track` without camera.targets to see them."
-            )
-        targets[name] = found[entry - 1] if isinstance(entry, int) else region(entry, first, name)
-    if unknown := [name for name in camera.fixed if name not in targets]:
-        raise InputError(
-            f"camera.fixed names {', '.join(unknown)}, but the targets are {', '.join(targets)}."
+    def _add_aligners(self) -> None:
+        kinds = np.array(
+            [t.kind if t.stretch is None else "printed" for t in self.targets.values()]
         )
-    if set(camera.fixed) == set(targets):
-        raise InputError("camera.fixed names every target. Leave out those on the structure.")
-    return targets, [] if wanted else ignored
+        for kind in np.unique(kinds):
+            which = np.flatnonzero(kinds == kind)
+            group = {self.names[k]: self.targets[self.names[k]] for k in which}
+            aligner: Aligner
+            if kind == "region":
+                aligner = RegionAligner(self.first, group, self.camera.fixed, self.parts)
+            elif kind == "natural":
+                aligner = PointAligner(self.first, group)
+            else:
+                aligner = Aligner(self.first, group, Patches(self.first, group))
+            self.aligners.append((which, aligner))
+
+    def _measure(self, image: Image) -> Floats:
+        if self._klt is not None:
+            return self._klt.measure(image)
+        fits = np.empty((len(self.names), 5))
+        for which, aligner in self.aligners:
+            fits[which] = aligner.measure(image)[:, :5]
+        return fits
+
+    def _learn_background(
+        self, image: Image, pixels: Floats, moved_px: Floats, quality: Floats
+    ) -> None:
+        assert self.shrinkage is not None
+        self.shrinkage.learn(moved_px, np.where(self._unprinted, quality, 1), self._sharpness)
+        for which, aligner in self.aligners:
+            if isinstance(aligner, RegionAligner):
+                homes = np.array([self.targets[self.names[k]].centre for k in which])
+                at_rest = homes if self.steadier is None else (pixels - moved_px)[which]
+                if aligner.learn(image, pixels[which], at_rest):
+                    self._read_edges()
+
+    def _read_edges(self) -> None:
+        for which, aligner in self.aligners:
+            self.along_edge[which], self._sharpness[which] = aligner.along_edge, aligner.sharpness
+        # Along an edge, the motion could be anything up to the region's size.
+        length = np.eye(2)[np.abs(self.along_edge).argmax(axis=1)]
+        self._unknown_px = length * (self._sizes * self.along_edge.any(axis=1))[:, None]

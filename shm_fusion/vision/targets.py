@@ -1,4 +1,4 @@
-"""Finding targets in one frame: rings, dots and checker patches."""
+"""Finding targets in one frame: rings, dots, checker patches and ArUco markers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings.camera import Box
 from shm_fusion.vision.checkers import find_checkers
 from shm_fusion.vision.image import Bytes, Image, Singles, stretched
+from shm_fusion.vision.markers import find_markers, is_letter
 from shm_fusion.vision.symmetry import symmetric_centres
 
 SMALLEST_PX = 6
@@ -24,7 +25,7 @@ _SPOKES = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 class Target:
     """Something to track, as the first frame shows it."""
 
-    kind: str  # ring, dot, checker or region
+    kind: str  # ring, dot, checker, aruco, region or natural
     centre: Floats
     size: tuple[int, int]  # of the window round it
     # Two perpendicular diameters, or two sides of a square, in px as the columns of a matrix.
@@ -55,14 +56,16 @@ def find_targets(image: Image, pattern: str = "auto") -> tuple[list[Target], lis
     Bolts and holes pass for dots, so `auto` takes dots only where they far outnumber the rest.
     """
     found = list(_checkers(image)) if pattern in ("auto", "checker") else []
-    if pattern != "checker":
+    if pattern in ("auto", "aruco"):
+        found += _markers(image)
+    if pattern not in ("checker", "aruco"):
         found += _ellipses(image)
     found = _outermost(found)
     dots = _alike([target for target in found if target.kind == "dot"])
     printed = [t for t in found if t.kind != "dot" and pattern in ("auto", t.kind)]
     take_dots = pattern == "dot" or (pattern == "auto" and _area(dots) > 3 * _area(printed))
     chosen = dots if take_dots else printed
-    return _reading_order(chosen), [target for target in found if target not in chosen]
+    return reading_order(chosen), [target for target in found if target not in chosen]
 
 
 def _checkers(image: Image) -> Iterator[Target]:
@@ -71,6 +74,14 @@ def _checkers(image: Image) -> Iterator[Target]:
         # Most of the outer squares belong to the window: they make the pattern unique.
         half = np.abs(corners - centre).max(axis=0) + 0.8 * np.hypot(*basis).min()
         yield Target("checker", centre, (int(2 * half[0]), int(2 * half[1])), basis)
+
+
+def _markers(image: Image) -> Iterator[Target]:
+    for corners in find_markers(stretched(image)):
+        a, b, c, d = corners
+        width, height = (1.1 * np.ptp(corners, axis=0) + 4).astype(int).tolist()
+        sides = np.column_stack([b - a + c - d, d - a + c - b]) / 2
+        yield Target("aruco", corners.mean(axis=0), (width, height), sides)
 
 
 def _ellipses(image: Image) -> Iterator[Target]:
@@ -83,7 +94,10 @@ def _ellipses(image: Image) -> Iterator[Target]:
             target = _examine(smooth, centre, axes)
             if target and (cover is None or (target.kind == "ring" and target.contrast > 0)):
                 taken = [*(other for other in taken if other is not cover), target]
+    grey, rounds = stretched(image), np.array([target.centre for target in taken])
     for target in taken:
+        if is_letter(grey, target.centre, np.divide(target.size, 2), target.kind == "ring", rounds):
+            continue
         exact = symmetric_centres(image, target.centre[None], max(target.size) / 2).pixels[0]
         yield replace(target, centre=exact) if np.hypot(*(exact - target.centre)) < 1 else target
 
@@ -210,7 +224,7 @@ def _area(targets: list[Target]) -> int:
     return sum(target.size[0] * target.size[1] for target in targets)
 
 
-def _reading_order(targets: list[Target]) -> list[Target]:
+def reading_order(targets: list[Target]) -> list[Target]:
     """Rows from the top, each from the left. A row may slope."""
     rows: list[list[Target]] = []
     for target in sorted(targets, key=lambda t: t.centre[1]):

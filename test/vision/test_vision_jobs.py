@@ -58,10 +58,9 @@ def test_track_writes_pixels_metres_and_a_rig_that_repeats_the_run(cli, rings, t
     assert (tmp_path / "b/displacement.csv").read_text() == text
 
 
-def test_fusion_gets_metres_in_the_given_direction_or_a_request_for_a_scale(rings):
+def test_fusion_gets_metres_in_the_given_direction_and_modal_pixels_without_a_scale(rings):
     camera = {"source": str(rings), "targets": {"deck": 2}, "direction": "left"}
-    with pytest.raises(InputError, match=r"camera\.target_size"):
-        displacement_from_video(Rig(camera=camera))
+    assert displacement_from_video(Rig(camera=camera))[0].units == ("px",)
     series, _ = displacement_from_video(Rig(camera=camera | {"scale": 0.001}))
     assert series["deck"][:40] == pytest.approx(-0.001 * SWAY_PX[:40], abs=3e-5)
     series, _ = displacement_from_video(Rig(camera=camera | {"scale": 0.001, "direction": "up"}))

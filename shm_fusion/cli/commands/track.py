@@ -20,6 +20,12 @@ def command(
     method: Annotated[
         str | None, typer.Option(metavar="NAME", help="default, or klt as in the papers.")
     ] = None,
+    overlay: Annotated[
+        float | None,
+        typer.Option(
+            metavar="FACTOR", help="Also write overlay.mp4: the tracks, their motion magnified."
+        ),
+    ] = None,
     start: options.Start = None,
     end: options.End = None,
     output: options.Output = options.DEFAULT_OUTPUT,
@@ -29,8 +35,9 @@ def command(
 ) -> None:
     """Targets seen by a fixed camera, to a fraction of a pixel.
 
-    Finds rings, dots and checker patches unless --roi is given. With a scale, such as
-    --set camera.target_size=0.04, it also gives displacements.
+    Unless --roi is given, it finds printed targets, or else natural points and edges. Regions can
+    be drawn in the report. With a scale, such as --set camera.target_size=0.04, it also gives
+    displacements.
     """
     from shm_fusion.jobs.track import track
 
@@ -39,6 +46,7 @@ def command(
         video,
         roi=regions,
         method=method,
+        overlay=overlay,
         start=start,
         end=end,
         rig=rig,

@@ -1,5 +1,6 @@
 """Video files: grey frames, upright, at the times that the file states."""
 
+import re
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,12 +11,16 @@ import numpy as np
 
 from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
+from shm_fusion.io.video.fields import BOTTOM_FIRST, field
 from shm_fusion.io.video.images import MAX_PIXELS, check_size
 from shm_fusion.vision.image import Image
 
 # A playlist must not make us fetch anything, nor a header make us allocate.
 _OPTIONS = {"protocol_whitelist": "file", "max_pixels": str(MAX_PIXELS)}
 _ONE_THREAD_PX_PER_S = 1280 * 720 * 31  # what one core of a small computer decodes with ease
+# These copy blocks from frame to frame, shifted by quarters or halves of a pixel.
+_PREDICTING = re.compile(r"h26|hevc|vvc|mpeg|vp\d|av1|wmv|vc1|theora|flv")
+_USUAL_STEP = 8.0  # of a phone's video, for codecs that do not tell theirs
 _PLANAR = {f"yuv{j}{kind}p" for j in ("", "j") for kind in (420, 422, 444)} | {"gray", "nv12"}
 
 
@@ -31,6 +36,12 @@ class VideoFile:
             check_size(stream.width, stream.height, f"The video {path}")
             self._playback_hz = float(stream.guessed_rate or stream.average_rate or 0)
             self._mean_hz = float(stream.average_rate or self._playback_hz)
+            self._tagged_hz = (
+                None if rate_hz else _capture_rate(container.metadata | stream.metadata)
+            )
+            self._predicted = bool(_PREDICTING.search(stream.codec_context.name))
+            self._steps: list[float] = []
+            self.interlaced = False  # known once a frame has been read
             pixel_rate = stream.width * stream.height * (rate_hz or self._playback_hz)
             self._one_thread = paced and pixel_rate <= _ONE_THREAD_PX_PER_S
             self._declared = int(stream.frames)
@@ -43,6 +54,11 @@ class VideoFile:
                     "camera.length then holds in one direction only."
                 )
         self.count = self._declared or round(self._duration_s * self._playback_hz) or None
+
+    @property
+    def quantiser_step(self) -> float:
+        """In grey levels; 0 where no frame is predicted from another."""
+        return float(np.median(self._steps or [_USUAL_STEP])) * self._predicted
 
     def frames(self, from_ns: int = 0) -> Generator[tuple[int, Image], None, None]:
         """Each frame's stamp and image, from a key frame before `from_ns`."""
@@ -64,7 +80,25 @@ class VideoFile:
                     raise InputError(
                         f"{self._path} holds no frame times. Add --set camera.rate=FRAMES_PER_S."
                     )
-                yield stamp_ns, _upright_grey(frame)
+                if index < 8 or index % 37 == 0:
+                    self._steps += _quantiser_steps(frame)
+                grey, pictures = _grey(frame), []
+                if frame.interlaced_frame and self._playback_hz:
+                    pictures = self._fields(container.streams.video[0], grey)
+                for k, picture in enumerate(pictures or [grey]):
+                    later_ns = k and round(NS_PER_S / (2 * self._playback_hz * slowdown))
+                    yield stamp_ns + later_ns, np.rot90(picture, round(frame.rotation / 90)).copy()
+
+    def _fields(self, stream: Any, grey: Image) -> list[Image]:
+        """The earlier field, then the later."""
+        bottom_first = getattr(stream.codec_context, "field_order", None) in BOTTOM_FIRST
+        if not self.interlaced:
+            self.interlaced = True
+            self._warnings.append(
+                f"{self._path} is interlaced. Each field was taken as a frame, "
+                f"{'bottom' if bottom_first else 'top'} field first, at twice the rate."
+            )
+        return [field(grey, row) for row in ((1, 0) if bottom_first else (0, 1))]
 
     def _first_pts(self) -> int | None:
         with self._open() as container:
@@ -96,15 +130,17 @@ class VideoFile:
         return container
 
     def _slowdown(self) -> float:
-        if not self._rate_hz or not self._playback_hz:
+        rate_hz = self._rate_hz or self._tagged_hz
+        if not rate_hz or not self._playback_hz:
             return 1
-        ratio, steady = self._rate_hz / self._playback_hz, self._mean_hz == self._playback_hz
+        ratio, steady = rate_hz / self._playback_hz, self._mean_hz == self._playback_hz
         # A nominal 30 must not replace a true 29.97, nor times that were recorded as they varied.
         if abs(ratio - 1) < 0.01 or (not steady and ratio < 1.5):
             return 1
+        origin = "camera.rate" if self._rate_hz else "the capture rate in its slow-motion tag"
         self._warnings.append(
             f"{self._path} plays at {self._playback_hz:.5g} frames a second. Its times were "
-            f"rescaled to camera.rate, {self._rate_hz:g}."
+            f"rescaled to {origin}, {rate_hz:g}."
         )
         return ratio
 
@@ -114,7 +150,8 @@ class VideoFile:
         stream.thread_type = "AUTO"
         if self._one_thread:  # each further one holds frames, and costs time in handing over
             stream.thread_count = 1
-        stream.codec_context.options = {"err_detect": "explode"}  # fail, rather than invent pixels
+        # Fail rather than invent pixels, and tell the quantiser.
+        stream.codec_context.options = {"err_detect": "explode", "export_side_data": "venc_params"}
         packets = frames = damaged = 0
         end_s, spoilt = 0.0, False
         for packet in _packets(container, stream):
@@ -152,11 +189,34 @@ def _packets(container: Any, stream: Any) -> Iterator[Any]:
     yield None
 
 
-def _upright_grey(frame: Any) -> Image:
+def _capture_rate(tags: dict[str, str]) -> float | None:
+    """From a tag such as Android's com.android.capture.fps."""
+    for key, text in tags.items():
+        if re.search(r"capture.?(fps|frame.?rate)", key, re.IGNORECASE):
+            with suppress(ValueError):
+                return rate_hz if 0 < (rate_hz := float(text)) < 1e7 else None
+    return None
+
+
+def _quantiser_steps(frame: Any) -> list[float]:
+    """Of a few blocks, where the codec and this release of PyAV tell them."""
+    with suppress(AttributeError, KeyError, ValueError):
+        stated = frame.side_data["VIDEO_ENC_PARAMS"]
+        blocks = range(0, stated.nb_blocks, stated.nb_blocks // 16 + 1)
+        levels = [stated.qp + stated.block_params(k).delta_qp for k in blocks]
+        if stated.codec_type.name == "H264":
+            levels = [level - 6 * (frame.format.components[0].bits - 8) for level in levels]
+            return [2 ** ((level - 4) / 6) if level > 0 else 0.0 for level in levels]
+        if stated.codec_type.name == "MPEG2":
+            return levels
+    return []
+
+
+def _grey(frame: Any) -> Image:
     if frame.format.name in _PLANAR:  # the first plane is the grey image already
         plane = frame.planes[0]
         image = np.frombuffer(plane, np.uint8).reshape(-1, plane.line_size)[:, : frame.width]
     else:
         deep = frame.format.components[0].bits > 8
         image = frame.to_ndarray(format="gray16le" if deep else "gray")
-    return np.rot90(image, round(frame.rotation / 90)).copy()
+    return image

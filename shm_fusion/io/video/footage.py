@@ -72,6 +72,16 @@ class Video:
         self.count = None if stretch else self._reader.count
         self._stretch, self._lag_s = stretch, lag_s
 
+    @property
+    def quantiser_step(self) -> float:
+        """In grey levels, of the frames read so far; 0 unless frames are predicted from others."""
+        return float(getattr(self._reader, "quantiser_step", 0))
+
+    @property
+    def interlaced(self) -> bool:
+        """Whether the frames read so far were fields."""
+        return bool(getattr(self._reader, "interlaced", False))
+
     def frames(self) -> Frames:
         """Stamps in ns and grey images, decoded on another thread a few frames ahead."""
         read = 0

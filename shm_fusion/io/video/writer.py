@@ -16,7 +16,7 @@ _CONTAINER = {"movflags": "+faststart"}
 def write_video(
     path: Path, frames: Iterable[tuple[int, NDArray[np.uint8]]], rate_hz: float
 ) -> None:
-    """Write grey frames of even width and height. Time in a video starts at its first frame."""
+    """Write grey or BGR frames of even width and height. Time starts at the first frame."""
     import av
 
     with av.open(str(path), "w", options=_CONTAINER if path.suffix == ".mp4" else {}) as container:
@@ -25,15 +25,21 @@ def write_video(
         tick = Fraction(_TICK_NS, 1_000_000_000)
         first_ns = None
         for stamp_ns, image in frames:
-            height, width = image.shape
+            height, width = image.shape[:2]
             if first_ns is None:
                 first_ns = stamp_ns
                 stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
                 stream.time_base = stream.codec_context.time_base = tick
-                stream.codec_context.color_range = 2  # the full range: grey levels stay as they are
+                if image.ndim == 2:  # the full range: grey levels stay as they are
+                    stream.codec_context.color_range = 2
+                else:  # only to be looked at
+                    stream.options = {"preset": "veryfast", "crf": "20"}
                 planes = np.full((height * 3 // 2, width), 128, np.uint8)
-            planes[:height] = image
-            frame = av.VideoFrame.from_ndarray(planes, format="yuv420p")
+            if image.ndim == 2:
+                planes[:height] = image
+                frame = av.VideoFrame.from_ndarray(planes, format="yuv420p")
+            else:
+                frame = av.VideoFrame.from_ndarray(image, format="bgr24")
             frame.pts, frame.time_base = round((stamp_ns - first_ns) / _TICK_NS), tick
             container.mux(stream.encode(frame))
         container.mux(stream.encode())

@@ -34,7 +34,7 @@ class TargetTracks:
         if self._camera.has_scale and self._camera.direction is None:
             raise InputError(
                 "A live camera cannot tell beforehand which way its targets will move. "
-                "Set camera.direction to up, down, left or right."
+                "Set camera.direction to up, down, left, right or an angle."
             )
         self.tracker: TargetTracker | None = None
         self._tracks: Tracks | None = None

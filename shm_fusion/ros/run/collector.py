@@ -159,12 +159,12 @@ class Collector:
         return present(rig, series, estimates, node.estimator)
 
     def _track(self, rig: Rig) -> Result:
-        from shm_fusion.jobs.track import Followed, present
+        from shm_fusion.jobs.track_result import concluded, present
         from shm_fusion.vision.target_tracker import Tracks
 
         stamp_ns, *tracks = self._estimates("vision")
         tracker = self._nodes["vision"].work.tracker
-        return present(Followed(rig, tracker, stamp_ns, Tracks(*tracks), ()))
+        return present(concluded(rig, tracker, stamp_ns, Tracks(*tracks)))
 
 
 def _in_hindsight(check: Callable[[], list[str]]) -> list[str]:
