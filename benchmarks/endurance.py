@@ -76,7 +76,7 @@ class _Run:
         self._sent = Counter()
         self._feeds = build(session.add(RigNode, "sensors", rig=self._rig))
         for outlet, _ in self._feeds:
-            outlet.publisher = _Counting(outlet.publisher, self._sent)
+            outlet.publisher = Counting(outlet.publisher, self._sent)
         self._nodes = {
             name: session.add(node_type(name), rig=self._rig)
             for name in graph.estimators(self._rig)
@@ -214,7 +214,7 @@ class _Judge(EstimatorNode):
         self._last_ns[topic], self._resets[topic] = stamp_ns, resets
 
 
-class _Counting:
+class Counting:
     """A publisher that counts, as flow control needs."""
 
     def __init__(self, publisher, sent):

@@ -29,7 +29,7 @@ HEIGHT_M, RELIEF_M = 3.0, 0.1
 FRAME, FOCAL_PX, READOUT_S = (960, 540), 700.0, 0.02
 TRAIN_S = 15.0
 _GRAVITY = 9.80665
-_FEATURES, _FEATURE_PX = 250, 0.03
+_FEATURES = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def camera_path(flight: Flight, time_s: Floats) -> tuple[Floats, Rotation]:
     return place + attitude.apply(flight.camera_position), attitude * mount
 
 
-def scenario(seed: int, flight: Flight | None = None) -> Scenario:
+def scenario(seed: int, flight: Flight | None = None, feature_px: float = 0.03) -> Scenario:
     """Rest, a train, and rest again. Its poses are what the true map and readout would give."""
     flight = flight or hover_flight(seed)
     for_imu, for_camera, for_laser = np.random.default_rng(seed).spawn(3)
@@ -99,7 +99,7 @@ def scenario(seed: int, flight: Flight | None = None) -> Scenario:
         title="UAV: a hover without a board",
         sensors={
             "imu": imu_samples(flight, for_imu),
-            "camera": _ideal_poses(flight, for_camera),
+            "camera": _ideal_poses(flight, feature_px, for_camera),
             "laser": laser_samples(flight, for_laser),
         },
         truth=Series(to_stamps(time_s), displacement, ("displacement",), ("m",)),
@@ -132,7 +132,7 @@ def footage(
     return Footage(frames, flight.camera_hz, len(stamp_s))
 
 
-def _ideal_poses(flight: Flight, random: np.random.Generator) -> Series:
+def _ideal_poses(flight: Flight, feature_px: float, random: np.random.Generator) -> Series:
     """In the first view's frame and in units of its depth, with the noise of a resection."""
     stamp_s = flight.times(flight.camera_hz)
     position, attitude = camera_path(flight, stamp_s - flight.camera_lag_s)
@@ -141,7 +141,7 @@ def _ideal_poses(flight: Flight, random: np.random.Generator) -> Series:
     x, y = (random.uniform(-0.5, 0.5, (_FEATURES, 2)) * FRAME / FOCAL_PX).T
     one, zero = np.ones_like(x), np.zeros_like(x)
     flow = np.c_[[-one, zero, x, x * y, -1 - x * x, y], [zero, -one, y, 1 + y * y, -x * y, -x]]
-    covariance = np.linalg.inv(flow @ flow.T) * (_FEATURE_PX / FOCAL_PX) ** 2
+    covariance = np.linalg.inv(flow @ flow.T) * (feature_px / FOCAL_PX) ** 2
     errors = random.standard_normal((len(stamp_s), 6)) @ np.linalg.cholesky(covariance).T
     turns = Rotation.from_rotvec(errors[:, 3:]) * to_map * attitude
     upper = np.triu_indices(6)

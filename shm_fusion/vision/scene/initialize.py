@@ -10,7 +10,7 @@ from shm_fusion.vision.scene.geometry import Similarity, inverse_depths
 from shm_fusion.vision.scene.resect import resect
 from shm_fusion.vision.shutter import at_stamp
 
-_LEAST_PARALLAX = 200.0  # times a feature's noise: each depth is then known to half a per cent
+_LEAST_PARALLAX = 100.0  # times a feature's noise: two frames then give its depth to 1 or 2 %
 _OTHER_SHAPE = 0.03  # the median relative difference in depth
 _CLEARLY_WORSE = 1.15  # in mean square; chance gives 1.03 on so many observations
 _RIVAL_STEPS = 15

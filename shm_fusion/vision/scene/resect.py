@@ -23,7 +23,7 @@ class Resection(NamedTuple):
     position: Floats
     covariance: Floats  # if the rays' errors are independent
     smoothness: float  # about 1 if they are
-    residuals: Floats  # of the rays that agree with it
+    residuals: Floats  # of the well-known rays that agree with it
     gain: Floats  # from a change of all the rays to a change of the pose
 
 
@@ -64,7 +64,7 @@ def resect(
     inverse = np.linalg.inv(normal)
     gain = inverse @ (jacobian * (still[:, None] / sigmas)[:, :, None]).reshape(-1, 6).T
     pose = _stepped(rotation, position, step)
-    return Resection(*pose, noise * inverse, smoothness, (left * sigmas)[still], gain)
+    return Resection(*pose, noise * inverse, smoothness, (left * sigmas)[still & informative], gain)
 
 
 def _least_median(
