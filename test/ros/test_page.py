@@ -98,6 +98,25 @@ def test_a_phone_shows_the_deck_its_alarm_and_then_their_age(session, phone):
     assert hosts == {url.split("/")[2]}
 
 
+def test_a_desktop_shows_modes_as_they_are_found_and_lost(session, browser):
+    from shm_fusion.msg import ModalState
+
+    with serving(session, modal={"frequencies": []}) as (deck, url), browser.new_page() as page:
+        page.goto(url)
+        expect(page.locator("#modes")).to_have_text("No mode found yet.")
+        publisher = deck.node.advertise(ModalState, "modes")
+        for valid in ([True], [True, True], [True, False]):
+            count, message = len(valid), ModalState(valid=valid, amplitude_unit="m")
+            message.header.stamp = deck.node.get_clock().now().to_msg()
+            message.name, message.frequency = ["mode1", "mode2"][:count], [2.0, 5.5][:count]
+            message.frequency_sigma = message.amplitude = [0.012] * count
+            message.amplitude_sigma = [0.001] * count
+            publisher.publish(message)
+        first, second = (page.locator(f"#modes .reading >> nth={k}") for k in (0, 1))
+        expect(first).to_contain_text("mode112.0 ± 1.0 mm2.000 ± 0.012 Hz")
+        expect(second).to_contain_text("5.500 ± 0.012 Hzlost:")
+
+
 def chart_colours(page):
     script = "c => Array.from(c.getContext('2d').getImageData(c.width - 30, 0, 16, c.height).data)"
     page.wait_for_timeout(1500)

@@ -52,7 +52,7 @@ def drag(page, start, end):
 
 def test_regions_picked_on_a_phone_are_tracked_recorded_and_kept(ros, browser, tmp_path):
     write_wall(tmp_path / "wall.mp4")
-    rig = {"camera": {**CAMERA, "pattern": "ring"}, "zero": {"keep": "zero"}}
+    rig = {"camera": {**CAMERA, "pattern": "checker"}, "zero": {"keep": "zero"}}
     (tmp_path / "rig.yaml").write_text(yaml.safe_dump(rig))
     port = free_port()
     url = f"http://127.0.0.1:{port}/"
@@ -65,7 +65,7 @@ def test_regions_picked_on_a_phone_are_tracked_recorded_and_kept(ros, browser, t
 
     with station(tmp_path, port), phone:
         phone.goto(url)
-        expect(phone.locator("#camera-note")).to_contain_text("No ring target")
+        expect(phone.locator("#camera-note")).to_contain_text("No checker target")
         assert phone.locator("#picture").evaluate("image => image.naturalWidth") == 320
         outside = [{"name": "deck", "box": [300, 0, 50, 50]}]
         assert "reaches outside" in request(f"{url}regions", {"regions": outside})[1]["error"]

@@ -14,7 +14,7 @@ function withSigma(value, sigma, unit) {
 
 function reading(row, value, silentS) {
   const stale = row.state !== "current" || silentS > LOST_S;
-  const parts = [element("span", "name", row.name), element("span", "value", row.age_s === null ? "no value" : value())];
+  const parts = [element("span", "name", row.name === "displacement" ? "" : row.name), element("span", "value", row.age_s === null ? "no value" : value())];
   if (stale && row.age_s !== null) {
     parts.push(element("span", "age", `${row.state === "lost" ? "lost: " : ""}${duration(row.age_s + silentS)} old`));
   }
@@ -62,7 +62,7 @@ function showHealth(lost) {
       element("span", "rate", rate && !lost ? `${rate.toFixed(0)} Hz` : ""), element("span", "text", part.text));
   }));
   const { free_bytes: free, bag_bytes: bag, hours_left: hours } = status.disk;
-  const size = (bytes) => (bytes < 1e9 ? `${(bytes / 1e6).toFixed(0)} MB` : `${(bytes / 1e9).toFixed(1)} GB`);
+  const size = (bytes) => (bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`);
   const recorded = status.parts.some((part) => part.name === "recorder: recording");
   $("disk").textContent = `Disk: ${free === null ? "unknown" : `${size(free)} free`}` +
     `${hours === null ? "" : `, enough for ${duration(3600 * hours)}`}. ` +
@@ -74,6 +74,8 @@ function showBanner(silentS) {
   const faults = status.parts.filter((part) => part.level === "error" && part.name !== "limits: filter");
   const reasons = state === "exceeded" || state === "unknown" ? [text.replace(/^unknown: /, "")] : [];
   if (faults.length) reasons.push(`fault in ${faults.map((part) => part.name).join(", ")}`);
+  const ages = [...status.displacement, ...status.modes].filter((row) => row.state === "old").map((row) => row.age_s);
+  if (state === "within" && ages.length) reasons.push(`as of ${duration(Math.max(...ages))} ago`);
   if (status.resting) reasons.push("taking the zero: keep the structure still");
   $("banner").className = lost ? "unknown" : faults.length && state !== "exceeded" ? "warning" : state;
   const verdict = lost ? "No contact: state unknown" : VERDICTS[state];
@@ -145,7 +147,7 @@ $("login").onsubmit = (event) => {
   useToken($("token").value);
 };
 $("zero").onclick = () => {
-  if (confirm("Measure from the structure's present place? Any displacement that it has now will read as zero.")) {
+  if (confirm("Measure from the structure's present state? Whatever it has moved until now will read as zero.")) {
     act($("zero"), $("zero-note"), "zero", {});
   }
 };
