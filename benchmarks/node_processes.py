@@ -5,6 +5,7 @@ import random
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from pathlib import Path
 class Processes:
     def __init__(self, rig: Path):
         self.rig = rig
-        self.namespace = f"/test_{os.getpid()}"
+        self.namespace = f"/test_{threading.get_native_id()}"
         self.domain = random.SystemRandom().randrange(215, 233)
         self._running = {}
 

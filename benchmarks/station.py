@@ -6,6 +6,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -16,31 +17,33 @@ from benchmarks.harness import Figure, Note
 from benchmarks.uav_flight import Rehearsal
 
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-_ORDER = (False, True, True, False, False, True)  # so that a drifting machine favours neither
+_FLIGHTS = 3
 
 
 def run() -> Iterator[Figure | Note]:
-    cores = {False: [], True: []}
-    with tempfile.TemporaryDirectory() as folder:
-        rehearsal = Rehearsal(Path(folder))
-        for watched in _ORDER:
-            if watched:
-                with _open_page() as port:
-                    cores[True].append(rehearsal.in_one_process("--web", str(port)).cores)
-            else:
-                cores[False].append(rehearsal.in_one_process().cores)
-    without, with_page = (", ".join(f"{c:.3f}" for c in cores[key]) for key in (False, True))
+    cores = []
+    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
+        plain = Rehearsal(Path(one))
+        watched = plain.twin(Path(other, "watched"))
+        for _ in range(_FLIGHTS):
+            with _open_page() as port, ThreadPoolExecutor(2) as pool:
+                without = pool.submit(plain.in_one_process)
+                with_page = pool.submit(watched.in_one_process, "--web", str(port))
+                cores.append((without.result().cores, with_page.result().cores))
+    without, with_page = np.mean(cores, axis=0)
     yield Figure(
         "Simulated UAV, `live` with recording: more processor time with the page open",
-        float(100 * (np.mean(cores[True]) / np.mean(cores[False]) - 1)),
+        float(100 * (with_page / without - 1)),
         "%",
         at_most=10,
-        beside=f"cores without `--web`: {without}; with the page: {with_page}",
+        beside="cores without `--web`, then with the page: "
+        + "; ".join(f"{a:.3f}, {b:.3f}" for a, b in cores),
     )
     yield Note(
-        "The flight is that of [Drivers](#drivers), flown three times each way, in turns. Chromium "
-        "shows the page at a phone's size, with the trace and the camera's picture. The figure is "
-        "the CPU time of all threads of `live`; the browser's own is not counted."
+        "The flight is that of [Drivers](#drivers). Both graphs fly it at the same time, three "
+        "times, since the machine's speed changes between runs by more than the page costs. "
+        "Chromium shows the page at a phone's size, with the trace and the camera's picture. The "
+        "figure is the CPU time of all threads of `live`; the browser's own is not counted."
     )
 
 

@@ -1,6 +1,8 @@
 """A simulated flight through the whole deployed chain: serial bytes and a video in, a bag out."""
 
+import copy
 import os
+import shutil
 import time
 from itertools import chain
 from pathlib import Path
@@ -53,6 +55,13 @@ class Rehearsal:
         self._first_stamp_s = _write_video(folder / "video.mp4", self._scenario.footage)
         self._rig = _write_rig(folder, self._scenario)
         self._frames = _serial_frames(self._scenario.sensors)
+
+    def twin(self, folder):
+        """The same flight in a new folder, to be flown at the same time."""
+        twin = copy.copy(self)
+        twin._folder = shutil.copytree(self._folder, folder)
+        twin._rig = _write_rig(folder, self._scenario)
+        return twin
 
     def in_processes(self):
         """The scores of the live displacement, and of the smoothed one from the recording."""

@@ -74,6 +74,15 @@ def test_after_a_day_without_a_link_the_first_the_largest_and_the_last_arrive():
     assert {"a over 9", "(8634 smaller changes are left out.)"} <= set(lines)
 
 
+def test_a_limit_leads_a_message_that_it_shares_with_faults():
+    messages = []
+    outbox = Outbox(lambda *message: not messages.append(message), 300)
+    outbox.put(Alarm("camera", ERROR, "fault", "camera is silent"))
+    outbox.put(over()._replace(headline="limit exceeded"))
+    outbox.deliver(0)
+    assert messages == [("limit exceeded", "a over 1\ncamera is silent", ERROR)]
+
+
 def test_the_last_try_sends_what_the_rate_limit_holds():
     bodies = []
     outbox = Outbox(lambda headline, body, level: not bodies.append(body), 300)

@@ -22,7 +22,7 @@ class Alarm(NamedTuple):
     level: int
     headline: str
     text: str
-    size: float = 0.0  # the largest of a subject is never left out
+    size: float = 0.0  # of a limit event; a subject's largest is never left out
 
 
 class Outbox:
@@ -63,7 +63,7 @@ class Outbox:
         due = [subject for subject in self._waiting if last or self._is_due(subject, now_s)]
         if not due:
             return
-        due.sort(key=lambda s: (-self._level(s), s == HEARTBEAT))  # an SMS is cut short
+        due.sort(key=self._urgency, reverse=True)  # for the headline, and an SMS is cut short
         lines = [line for subject in due for line in self._lines(subject)]
         worst = max(reversed(self._waiting[due[0]]), key=lambda alarm: alarm.level)
         if not self._send(worst.headline, "\n".join(lines), worst.level):
@@ -83,8 +83,11 @@ class Outbox:
         worse = self._waiting[subject][-1].level > told_level
         return worse or subject == HEARTBEAT or now_s - told_s >= self._interval_s
 
-    def _level(self, subject: Hashable) -> int:
-        return max(alarm.level for alarm in self._waiting[subject])
+    def _urgency(self, subject: Hashable) -> tuple[int, bool, int, bool]:
+        """Errors first; among them limits before faults, and those that last before the ended."""
+        alarms = self._waiting[subject]
+        level = max(alarm.level for alarm in alarms)
+        return level, alarms[0].size > 0, alarms[-1].level, subject != HEARTBEAT
 
     def _lines(self, subject: Hashable) -> list[str]:
         lines = [alarm.text for alarm in self._waiting[subject]]
