@@ -18,6 +18,7 @@ from benchmarks.uav_flight import Rehearsal
 
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 _FLIGHTS = 3
+_LEAST_RESULTS = 870  # nine tenths of the laser's samples after the rest
 
 
 def run() -> Iterator[Figure | Note]:
@@ -29,7 +30,12 @@ def run() -> Iterator[Figure | Note]:
             with _open_page() as port, ThreadPoolExecutor(2) as pool:
                 without = pool.submit(plain.in_one_process)
                 with_page = pool.submit(watched.in_one_process, "--web", str(port))
-                cores.append((without.result().cores, with_page.result().cores))
+                loads = without.result(), with_page.result()
+            # A graph that has no time for all its frames would seem cheap.
+            assert min(len(load.latency_s) for load in loads) > _LEAST_RESULTS, (
+                "the machine is busy"
+            )
+            cores.append([load.cores for load in loads])
     without, with_page = np.mean(cores, axis=0)
     yield Figure(
         "Simulated UAV, `live` with recording: more processor time with the page open",
