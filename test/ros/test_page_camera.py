@@ -1,5 +1,8 @@
 """A camera is aimed and its regions are picked from a phone, on `live` as a program."""
 
+import base64
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import cv2
@@ -89,6 +92,33 @@ def test_regions_picked_on_a_phone_are_tracked_recorded_and_kept(ros, browser, t
         targets = until(lambda: request(f"{url}camera.json")[1].get("targets"), 60)
     assert [target["name"] for target in targets] == ["Träger 1", "t2"]
     assert targets[1]["box"] == pytest.approx([200, 60, 80, 80], abs=1)
+
+
+def test_a_uav_shows_its_picture_before_it_can_find_a_board(session):
+    from sensor_msgs.msg import Image
+
+    from shm_fusion.ros.base import encode
+    from shm_fusion.ros.nodes.vision import VisionNode
+    from shm_fusion.ros.nodes.web import WebNode
+
+    camera = {"topic": "frames", "board": {"corners": [9, 6], "square": 0.02}}
+    rig = Rig.model_validate({"imu": {"topic": "imu"}, "camera": camera})
+    vision = session.add(VisionNode, rig=rig)
+    web = session.add(WebNode, rig=rig, parameters={"web": "0"})
+    frames, ramp = web.advertise(Image, "frames"), np.arange(1280, dtype=np.uint16)
+    web.every(0.2, lambda: frames.publish(encode.image(time.time_ns(), "", np.tile(ramp, (48, 1)))))
+    session.until(vision.problem)
+    with ThreadPoolExecutor() as pool:
+        asked = pool.submit(
+            until, lambda: (v := request(f"{web.url}camera.json")[1]).get("jpeg") and v
+        )
+        session.until(asked.done)
+    view = asked.result()
+    assert (view["width"], view["height"]) == (1280, 48)
+    assert "needs the camera's calibration" in view["problem"]
+    picture = cv2.imdecode(np.frombuffer(base64.b64decode(view["jpeg"]), np.uint8), 0)
+    assert picture[12] == pytest.approx(np.linspace(0, 255, 640), abs=3)
+    assert "fixed camera" in request(f"{web.url}regions", {"regions": DECK})[1]["error"]
 
 
 def test_picked_regions_give_way_to_an_edited_rig_and_leave_the_old_zero(tmp_path):

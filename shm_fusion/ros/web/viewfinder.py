@@ -51,7 +51,8 @@ class Viewfinder:
             if hasattr(work, "boxes"):
                 view = {"jpeg": _jpeg(frame), "targets": work.boxes()}
             else:
-                view = {"jpeg": _jpeg(work.annotated(frame)), "targets": []}
+                drawn = work.annotated(frame) if work.tracker else frame
+                view = {"jpeg": _jpeg(drawn), "targets": []}
             height, width = frame.shape
             view |= {"width": width, "height": height, "age_s": age_s}
             view["problem"] = self._node.problem()
