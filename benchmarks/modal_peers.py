@@ -68,3 +68,23 @@ def pyoma_frequencies(values, rate_hz, near_hz):
     poles_hz = ssi.SSI_poles(observability, a, c, most, factor / rate_hz)[0][:, most // 2 :: 2]
     nearest = [np.nanargmin(np.abs(poles_hz - hz), axis=0) for hz in near_hz]
     return np.median(np.take_along_axis(poles_hz, np.array(nearest), axis=0), axis=1)
+
+
+def pyoma_stable_modes(values, rate_hz, block_rows, most):
+    """The frequencies at which pyOMA2 labels a pole stable in a third of the orders, or None."""
+    try:
+        from pyoma2.functions import gen, ssi
+    except ImportError:
+        return None
+    channels = (values - values.mean(axis=0)).T
+    hankel = ssi.build_hank(channels, channels, block_rows, "cov")[0]
+    observability, a, c, _ = ssi.SSI_fast(hankel, block_rows, most)
+    hz, ratios, shapes = ssi.SSI_poles(observability, a, c, most, 1 / rate_hz)[:3]
+    stable = gen.SC_apply(hz, ratios, shapes, 0, most, 1, 0.05, 0.05, 0.05) == 1  # its defaults
+    hz, shapes, found = hz[stable], shapes[stable], []
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    alike = (np.abs(hz[:, None] / hz - 1) < 0.01) & (np.abs(shapes @ shapes.conj().T) ** 2 > 0.9)
+    while len(hz) and (group := alike[alike.sum(axis=1).argmax()].copy()).sum() > most / 3:
+        found.append(np.median(hz[group]))
+        alike[group] = alike[:, group] = False
+    return found

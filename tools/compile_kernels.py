@@ -5,6 +5,9 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+from scipy.signal import lfilter
+
 import shm_fusion
 from shm_fusion.jobs.rehearse import PARTS, shortened
 from shm_fusion.ros.run.warm_up import mark_warm

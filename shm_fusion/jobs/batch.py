@@ -40,6 +40,7 @@ def batch(
 
     A recording is a folder with the files that the rig's sources name, or one file or bag that
     stands in for them all. One that fails stops no other: `summary["failed"]` names it.
+    `modal` also writes `trend.csv`, in which each mode keeps its columns through the recordings.
     """
     if job not in _JOBS:
         raise InputError(f"batch runs one of {', '.join(_JOBS)}; {job!r} is not among them.")
@@ -80,9 +81,12 @@ def batch(
         "failed": failed,
     }
     report = batch_report(job, outcomes)
-    return deliver(
-        Result("batch", summary, {}, shared, tuple(warnings), report), output, force=force
-    )
+    result = Result("batch", summary, {}, shared, tuple(warnings), report)
+    if job == "modal":
+        from shm_fusion.jobs.batch_trend import with_trend
+
+        result = with_trend(result, list(named), Path(output))
+    return deliver(result, output, force=force)
 
 
 def _named(recordings: Sequence[Folder]) -> dict[str, tuple[Path, str]]:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
@@ -23,7 +22,7 @@ from shm_fusion.jobs.result import Folder, Result, check_output, deliver
 from shm_fusion.modes.beam_model import beam_modes
 from shm_fusion.modes.estimator import ModalEstimator
 from shm_fusion.modes.given import GivenModes
-from shm_fusion.modes.model import ModeEstimates, steps_of
+from shm_fusion.modes.model import ModeEstimates, gathered, steps_of
 from shm_fusion.modes.offline import estimate_record
 from shm_fusion.modes.state import PRESETS
 
@@ -124,7 +123,7 @@ def _estimate(rig: Rig, given: GivenModes, key: str, series: Series) -> Result:
         live = ModalEstimator(given, key, preset)
         chunk_ns = int(_ROWS_AT_ONCE * NS_PER_S / used.rate_hz)
         published = feed(live, {key: series}, chunk_ns=chunk_ns)
-        estimates = ModeEstimates._make(blocks.joined_fields(published))
+        estimates = gathered(published)
         model, counts = live.model, live.diagnostics.counts
     else:
         model, estimates = estimate_record(used.stamp_ns, steps_s, values, given, preset)

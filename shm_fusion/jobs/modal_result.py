@@ -1,6 +1,7 @@
 """The files, summary and warnings of `modal`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from shm_fusion.jobs.limits import with_limits
 from shm_fusion.jobs.result import Result
 from shm_fusion.modes.grid import morlet, resampled
 from shm_fusion.modes.model import ModalModel, ModeEstimates
-from shm_fusion.modes.summary import ModeSummary, summarize
-from shm_fusion.modes.warnings import channel_warnings, late_mode_warnings, mode_warnings
+from shm_fusion.modes.summary import ModeSummary, footfall_summaries, summarize
+from shm_fusion.modes.warnings import channel_warnings, mode_warnings, record_warnings
 from shm_fusion.report import modal as shown
 
 _WAVELET_ROWS = 2**18
@@ -51,22 +52,40 @@ def result_of(
         return Result("modal", summary, {"modes": table}, rig, tuple(warnings), shown.no_mode())
 
     warnings += [*mode_warnings(found), *channel_warnings(series, model)]
-    if rig.causal:
-        warnings += late_mode_warnings(series, model)
+    warnings += record_warnings(series, model, causal=rig.causal)
+    summary["modes"] += [pace.as_dict() for pace in footfall_summaries(model)]
     others = [m.frequency_hz for i, m in enumerate(model.modes) if i not in model.reported]
     summary |= {"other_frequencies_hz": others}
-    if not rig.modal.frequencies and model.reported.min() >= 0:
+    if not rig.modal.frequencies and model.reported.min() >= 0 and not (rig.causal or model.random):
         starts = [float(f"{model.modes[i].frequency_hz:.7g}") for i in model.reported]
         rig = rig.updated({"modal.frequencies": starts})
     scalograms = {m.name: _scalogram(series, table, m, model) for m in found if m.track}
-    report = shown.report(table, found, scalograms, series.names, rig.modal.positions)
+    report = shown.report(table, found, scalograms, series.names, rig.modal.positions, model)
     files = {"backbone.csv": _backbones(found), "shapes.csv": _shapes(found)}
     result = Result("modal", summary, {"modes": table}, rig, tuple(warnings), report, files)
     if not rig.limits.frequency_shift:
         return result
+    return _with_frequency_limits(result, estimates, found)
+
+
+def _with_frequency_limits(
+    result: Result, estimates: ModeEstimates, found: list[ModeSummary]
+) -> Result:
+    """Forced motion raises no limit."""
+    modes, rig = [i for i, mode in enumerate(found) if not mode.forced], result.rig
+    if not modes:
+        return replace(result, summary={**result.summary, "limit_events": []})
     frequency_hz = blocks.blanked(estimates.frequency_hz, estimates.tracked)
-    names, sigma_hz = tuple(mode.name for mode in found), estimates.frequency_sigma_hz
-    return with_limits(result, estimates.stamp_ns, names, frequency_hz, sigma_hz, modes=True)
+    frequency_hz, sigma_hz = (
+        blocks.mapped(lambda part: part[:, modes], field)
+        for field in (frequency_hz, estimates.frequency_sigma_hz)
+    )
+    forced = set(range(len(found))) - set(modes)
+    references = [hz for i, hz in enumerate(rig.limits.frequencies) if i not in forced]
+    result = replace(result, rig=rig.updated({"limits.frequencies": references}))
+    names = tuple(found[i].name for i in modes)
+    result = with_limits(result, estimates.stamp_ns, names, frequency_hz, sigma_hz, modes=True)
+    return replace(result, rig=rig)
 
 
 def _table(estimates: ModeEstimates, found: list[ModeSummary]) -> Series:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from shm_fusion.core.arrays import Bools, Floats
 from shm_fusion.core.jit import kernel
@@ -51,7 +50,7 @@ def smooth_block(forward: ModeFilter, steps_s: Floats, values: Floats, rounds: i
     memory["peak"] = forward.memory["peak"]
     usable = [impacts.backdate_impacts(track, step_s) for track in rows]
     for track, coordinate, size in zip(rows, seen.values.T, forward.model.size, strict=True):
-        impacts.mark_onset(track, coordinate, size, step_s)
+        mark_onset(track, coordinate, size, step_s)
     guides = [guide(track, omega) for track, omega in zip(rows, memory["last_omega"], strict=True)]
     most = np.minimum(2, 5 * memory["share"]) * memory["peak"]
     signals = np.stack(list(map(trusted_phasor, rows, most)), axis=1)
@@ -70,13 +69,11 @@ def smooth_block(forward: ModeFilter, steps_s: Floats, values: Floats, rounds: i
             drop_brief(track, steps_s)
             signals[:, i] = trusted_phasor(track, most[i])
             if remaining:
-                impacts.retime_impacts(track, own, steps_s)
                 impacts.drop_false_impacts(track, steps_s)
                 guides[i] = guide(track, memory["last_omega"][i])
                 relearn(evidence, _TAU / (memory["last_omega"][i] * step_s), track)
     for track, coordinate, omega in zip(rows, seen.values.T, memory["last_omega"], strict=True):
         track[in_long_gap(steps_s, coordinate, omega), at.TRACKED] = 0.0
-        drop_spikes(track, _TAU / (omega * step_s))
         track[:, at.FREQUENCY] = held_frequency(track, omega)
         impacts.blur_impacts(track, step_s)
     return rows
@@ -203,25 +200,22 @@ def guide(track: Floats, otherwise: float) -> Floats:
     return np.asarray(track[np.where(later, after, before), at.FREQUENCY])
 
 
+def mark_onset(track: Floats, coordinate: Floats, size: float, step_s: float) -> None:
+    """An impact in the first two cycles, which the filter takes for its own settling."""
+    cycle = 2 * np.pi / (track[0, at.FREQUENCY] * step_s)
+    moved = np.abs(coordinate[: int(2 * cycle) + 1] - coordinate[0]) > 0.15 * size
+    onset = int(moved.argmax())
+    # Longer than a sinusoid rests at its crest.
+    if onset > 0.19 * cycle + 2 and not track[: onset + 2, at.IMPACT].any():
+        track[onset, at.IMPACT] = size
+
+
 def drop_brief(track: Floats, steps_s: Floats) -> None:
     """Clear the flag of stretches under three cycles long, counted from any impact."""
     tracked = track[:, at.TRACKED] > 0
     stretch = np.cumsum(~tracked | (track[:, at.IMPACT] > 0))
     turned = np.bincount(stretch, weights=steps_s * track[:, at.FREQUENCY] * tracked)
     track[turned[stretch] < 1.5 * at.CONFIRM_RAD, at.TRACKED] = 0.0
-
-
-def drop_spikes(track: Floats, cycle_rows: float) -> None:
-    """No mode leaves its frequency and returns within a few cycles. Such rows fit a transient."""
-    tracked = np.flatnonzero(track[:, at.TRACKED])
-    if not len(tracked):
-        return
-    frequency, stride = track[tracked, at.FREQUENCY], max(int(cycle_rows), 1)
-    around = sliding_window_view(np.pad(frequency[::stride], 4, mode="edge"), 9)
-    # Between the third lowest and the third highest, so that steps and sweeps pass.
-    low, high = np.sort(around, axis=1)[:, [2, -3]][np.arange(len(tracked)) // stride].T
-    spike = (frequency < 0.97 * low) | (frequency > 1.03 * high)
-    track[tracked[spike], at.TRACKED] = 0.0
 
 
 def in_long_gap(steps_s: Floats, coordinate: Floats, omega: float) -> Bools:

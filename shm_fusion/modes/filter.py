@@ -116,6 +116,14 @@ class ModeFilter:
         filter_modes(steps_s, seen, self.states, self.covs, self.memory, rows)
         return rows
 
+    def frequency_hz(self, mode: int) -> float:
+        """The latest that was tracked."""
+        return float(self.memory["last_omega"][mode] / _TAU)
+
+    def figures(self, mode: int) -> tuple[float, ...]:
+        """Whether it is above the noise, its impacts and outliers, and its mean NIS."""
+        return tuple(self.memory[name][mode] for name in ("visible", "impacts", "outliers", "nis"))
+
     def estimates(self, stamp_ns: Stamps, rows: Floats) -> ModeEstimates:
         """The reported modes' part of `rows`."""
         reported = self.model.reported

@@ -22,6 +22,11 @@ class GivenModes:
     shapes: Floats | None = None  # channels x modes
     shapes_label: str = "The shapes"
 
+    @property
+    def named(self) -> bool:
+        """Whether the user chose the modes to report."""
+        return self.shapes is not None or bool(self.frequencies_hz)
+
     def check_rate(self, step_s: float) -> None:
         """Raise unless samples this far apart can show the frequencies."""
         nyquist_hz = 0.5 / step_s

@@ -1,18 +1,22 @@
 """Start values from the data: frequencies, shapes and noise, checked against what the user gave."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.errors import InputError
+from shm_fusion.modes.ambient.forced import find_footfall
+from shm_fusion.modes.ambient.poles import identify_poles
+from shm_fusion.modes.excitation import randomly_driven
 from shm_fusion.modes.given import GivenModes
 from shm_fusion.modes.grid import even_grid, noise_floor, usual_step
 from shm_fusion.modes.impacts import first_overshoot
-from shm_fusion.modes.model import LEAST_CLUTTER, ModalModel, Mode
+from shm_fusion.modes.model import LEAST_CLUTTER, ModalModel, Mode, Pole
 from shm_fusion.modes.spectrum import SpectralPeak, as_mode, find_peaks, strongest_peak
 
-MOST_MODES = 16
+MOST_MODES, MOST_AMBIENT = 16, 32
 _COMPONENTS = 8
 _SHORT_ROWS = 256
 _GIVEN_ERROR = 0.12  # a given frequency names a peak within this share of it
@@ -25,22 +29,23 @@ class _Candidate:
     power: float
 
 
-def identify_modes(steps_s: Floats, values: Floats, given: GivenModes) -> ModalModel | None:
-    """A first model from the record's spectra, or None if they show no mode."""
-    step_s = usual_step(steps_s)
-    given.check_rate(step_s)
-    grid, offset = even_grid(steps_s, values, step_s)
-    noise = noise_floor(grid)
-    if not np.isfinite(noise).any():
+def identify(
+    steps_s: Floats, values: Floats, given: GivenModes, *, ambient: bool = True
+) -> ModalModel | None:
+    """Peaks of the spectrum where the motion is coherent; else poles, if there are any."""
+    model = identify_coherent(steps_s, values, given)
+    if ambient and (model is None or model.excitation == "unsure"):
+        return identify_ambient(steps_s, values, given) or model
+    return model
+
+
+def identify_coherent(steps_s: Floats, values: Floats, given: GivenModes) -> ModalModel | None:
+    """A first model of coherent motion, from the record's spectra; None if they show no peak."""
+    if (record := _gridded(steps_s, values, given)) is None:
         return None
+    grid, offset, noise, step_s = record
     found = _found(grid, noise, step_s)
-    if given.shapes is not None:
-        modes, reported = _by_shapes(found, given, noise)
-    elif given.frequencies_hz:
-        modes, reported = _by_frequencies(found, given, grid, step_s)
-    else:
-        modes = [f.mode for f in found]
-        reported = list(range(len(modes)))
+    modes, reported = _chosen(found, given, record)
     if max(reported, default=-1) < 0:
         return None
     white = np.column_stack([mode.shape for mode in modes]) / noise[:, None]
@@ -57,14 +62,89 @@ def identify_modes(steps_s: Floats, values: Floats, given: GivenModes) -> ModalM
         for mode, signal in zip(modes, signals.T, strict=True)
     ]
     clutter = white / lengths * np.sqrt(LEAST_CLUTTER)
-    named = given.shapes is not None or bool(given.frequencies_hz)
     evident = any(0 <= i < len(found) for i in reported)
+    seen = [i for i in reported if 0 <= i < len(found)]
+    rough = not seen or randomly_driven(
+        grid / noise, white[:, seen] * size[seen], [modes[i] for i in seen], step_s
+    )
+    rough = rough or find_footfall(grid / noise, step_s) is not None  # whose envelopes are smooth
+    figures = (step_s, offset, noise, size, clutter, given.named, evident)
     model = ModalModel(
-        tuple(modes), np.array(reported), step_s, offset, noise, size, clutter, named, evident
+        tuple(modes), np.array(reported), *figures, "unsure" if rough else "coherent"
     )
     strength = size * lengths
     faintest = strength[model.reported[model.reported >= 0]].min()
-    return model.only(strength >= (_NEGLIGIBLE * faintest if named else 0.0))
+    return model.only(strength >= (_NEGLIGIBLE * faintest if given.named else 0.0))
+
+
+def identify_ambient(steps_s: Floats, values: Floats, given: GivenModes) -> ModalModel | None:
+    """A model of motion under random forces, by subspace identification; None without a mode."""
+    if (record := _gridded(steps_s, values, given)) is None:
+        return None
+    grid, offset, noise, step_s = record
+    found = identify_poles(grid / noise, step_s, given.frequencies_hz)
+    ranked = sorted(found.poles, key=lambda pole: (pole.forced, -pole.mean_square * pole.contrast))
+    kept = sorted(ranked[:MOST_AMBIENT], key=lambda pole: (pole.forced, pole.frequency_hz))
+    if all(pole.forced for pole in kept):
+        return None
+    candidates = []
+    for pole in (_in_channels(pole, noise) for pole in kept):
+        hz, spread_hz = pole.frequency_hz, pole.decay / (2 * np.pi)
+        mode = Mode(hz, spread_hz, (hz - spread_hz, hz + spread_hz), pole.shape, pole=pole)
+        # A frequency that the user names is a mode's, rather than a machine's beside it.
+        candidates.append(_Candidate(mode, pole.mean_square * (1e-3 if pole.forced else 1.0)))
+    chosen, reported = _chosen(candidates, given, record)
+    modes = tuple(map(_scaled_as_given, chosen[: len(kept)]))
+    columns = np.array([i if i < len(kept) else -1 for i in reported])
+    if columns.max() < 0:
+        return None
+    size = np.sqrt([mode.pole.mean_square for mode in modes if mode.pole])
+    paces = tuple(_in_channels(pace, noise) for pace in found.paces)
+    figures = (step_s, offset, noise, size, np.empty((len(noise), 0)), given.named, True)
+    return ModalModel(modes, columns, *figures, found.excitation, found.diagram, paces)
+
+
+class _Gridded(NamedTuple):
+    grid: Floats
+    offset: Floats
+    noise: Floats
+    step_s: float
+
+
+def _gridded(steps_s: Floats, values: Floats, given: GivenModes) -> _Gridded | None:
+    step_s = usual_step(steps_s)
+    given.check_rate(step_s)
+    grid, offset = even_grid(steps_s, values, step_s)
+    noise = noise_floor(grid)
+    return _Gridded(grid, offset, noise, step_s) if np.isfinite(noise).any() else None
+
+
+def _chosen(
+    found: list[_Candidate], given: GivenModes, record: _Gridded
+) -> tuple[list[Mode], list[int]]:
+    """The modes to follow, which begin with those found, and the ones to report."""
+    if given.shapes is not None:
+        return _by_shapes(found, given, record.noise)
+    if given.frequencies_hz:
+        return _by_frequencies(found, given, record.grid, record.step_s)
+    return [candidate.mode for candidate in found], list(range(len(found)))
+
+
+def _in_channels(pole: Pole, noise: Floats) -> Pole:
+    """From units of the noise to the channels' own, with a shape whose largest value is 1."""
+    shape = pole.shape * np.where(np.isfinite(noise), noise, 0.0)
+    return replace(
+        pole, shape=_peak_one(shape), mean_square=pole.mean_square * float(np.max(shape**2))
+    )
+
+
+def _scaled_as_given(mode: Mode) -> Mode:
+    """The amplitude is where the user's shape is 1."""
+    if not (mode.fixed_shape and (pole := mode.pole)):
+        return mode
+    scale = float(mode.shape @ mode.shape / (mode.shape @ pole.shape))
+    scaled = replace(pole, shape=pole.shape * scale, mean_square=pole.mean_square / scale**2)
+    return replace(mode, pole=scaled)
 
 
 def _sizes(signals: Floats, modes: list[Mode], step_s: float) -> Floats:
@@ -133,7 +213,7 @@ def _unseen(frequency_hz: float, shape: Floats) -> Mode:
     return Mode(frequency_hz, 0.05 * frequency_hz, (frequency_hz, frequency_hz), shape)
 
 
-def _assign(scores: Floats) -> list[int]:
+def assign(scores: Floats) -> list[int]:
     """A column for each row, for the highest total; -1 where none scores above 0."""
     from scipy.optimize import linear_sum_assignment
 
@@ -158,7 +238,7 @@ def _by_frequencies(
 ) -> tuple[list[Mode], list[int]]:
     """Peaks that were not asked for are followed too, so that they disturb no other."""
     modes = [f.mode for f in found]
-    reported = _assign(_nearness(found, given.frequencies_hz))
+    reported = assign(_nearness(found, given.frequencies_hz))
     for i, frequency_hz in enumerate(given.frequencies_hz):
         if reported[i] < 0:
             spectrum = np.fft.rfft(grid * np.hanning(len(grid))[:, None], axis=0)
@@ -187,7 +267,7 @@ def _by_shapes(
     scores = np.where(share > 0.2, share**4 * np.sqrt([f.power for f in found]), 0.0)
     if given.frequencies_hz:
         scores = np.where(share > 0.05, share * _nearness(found, given.frequencies_hz), 0.0)
-    modes, reported = [f.mode for f in found], _assign(scores)
+    modes, reported = [f.mode for f in found], assign(scores)
     for i, shape in enumerate(given.shapes.T):
         if reported[i] < 0 and given.frequencies_hz:
             reported[i] = len(modes)

@@ -124,36 +124,6 @@ def drop_false_impacts(track: Floats, steps_s: Floats) -> None:
     track[rows[same & (both[:, at.TRACKED] > 0)], at.IMPACT] = 0.0
 
 
-def retime_impacts(track: Floats, coordinate: Floats, steps_s: Floats) -> None:
-    """Move each impact back for as long as the motion after it fits better than that before."""
-    for t in (1 + np.flatnonzero(track[1:-1, at.IMPACT] * track[1:-1, at.TRACKED])).tolist():
-        omega = track[t, at.FREQUENCY]
-        cycle = int(2 * np.pi / (omega * max(steps_s[t], steps_s[t + 1]))) + 1
-        rows, after = np.arange(t - 1, max(t - 2 * cycle, 0), -1), slice(t, t + cycle)
-        rest = coordinate[after] - track[after, at.SIGNAL]
-        if not len(rows) or np.isnan(rest).all():
-            continue
-        phasor = track[t, at.SIGNAL] + 1j * track[t, at.QUADRATURE]
-        new = (phasor * np.exp(-1j * omega * np.cumsum(steps_s[rows + 1]))).real
-        seen = coordinate[rows] - np.nanmean(rest)
-        gain = np.nancumsum((seen - track[rows, at.SIGNAL]) ** 2 - (seen - new) ** 2)
-        if gain.max() > 0.1 * abs(phasor) ** 2:
-            first, impact = rows[gain.argmax()], track[t, at.IMPACT]
-            track[t, at.IMPACT] = 0.0
-            track[first:t] = track[t]
-            track[first, at.IMPACT] = impact
-
-
-def mark_onset(track: Floats, coordinate: Floats, size: float, step_s: float) -> None:
-    """An impact in the first two cycles, which the filter takes for its own settling."""
-    cycle = 2 * np.pi / (track[0, at.FREQUENCY] * step_s)
-    moved = np.abs(coordinate[: int(2 * cycle) + 1] - coordinate[0]) > 0.15 * size
-    onset = int(moved.argmax())
-    # Longer than a sinusoid rests at its crest.
-    if onset > 0.19 * cycle + 2 and not track[: onset + 2, at.IMPACT].any():
-        track[onset, at.IMPACT] = size
-
-
 def blur_impacts(track: Floats, step_s: float) -> None:
     """An impact may be noticed late, so rows just before it may already have its values."""
     for t in np.flatnonzero(track[:, at.IMPACT]).tolist():
@@ -173,13 +143,20 @@ def first_overshoot(signal: Floats) -> int | None:
     return row if sudden and step < row <= len(signal) - _LEAST_ROWS else None
 
 
-def without_pull(values: Floats) -> Floats:
-    """A pull-and-release test with rest in place of the pull, whose spectrum hides the modes."""
-    if values.size > _MOST_VALUES or not np.isfinite(values).all():
-        return values
-    signal = values[:, np.ptp(values, axis=0).argmax()]
+def pull_rows(values: Floats) -> slice | None:
+    """In a pull-and-release test, the rows from the start of the pull to the first free one.
+
+    The structure is held then, and bent unlike any mode. Its release is the impact.
+    """
+    if values.size > _MOST_VALUES:
+        return None
+    spans = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)
+    signal = values[:, np.nan_to_num(spans, posinf=0.0).argmax()]
+    if len(known := np.flatnonzero(np.isfinite(signal))) < _LEAST_ROWS:
+        return None
+    signal = np.interp(np.arange(len(signal)), known, signal[known])
     if (free := first_overshoot(signal)) is None:
-        return values
+        return None
     away = signal - np.median(signal[free:])
     away *= -np.sign(away[free])  # the pull is positive
     changes = np.diff(away[: free + 1])
@@ -187,7 +164,5 @@ def without_pull(values: Floats) -> Floats:
     pulled = int(np.flatnonzero(np.r_[True, away[1 : held + 1] < 0.02 * away[held]])[-1])
     slow = np.abs(changes[pulled:held]).max(initial=0.0) < _SLOW * -changes[held:].min()
     if not (slow and away[held] > -0.8 * away[free] and held - pulled > 4 * (free - held)):
-        return values
-    rested = values.copy()
-    rested[pulled:free] = np.median(values[free:], axis=0)
-    return rested
+        return None
+    return slice(pulled, free)

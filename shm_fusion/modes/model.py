@@ -1,7 +1,8 @@
 """What the mode tracker knows at its start, and what it yields."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from shm_fusion.core import blocks, out_of_core
 from shm_fusion.core.arrays import NS_PER_S, Bools, Floats, Ints, Stamps
 
+SAME_SHAPE = 0.9  # modal assurance criterion
 LEAST_CLUTTER = 20.0  # the least variance, over the noise's, that is cancelled along each shape
 
 
@@ -38,11 +40,44 @@ def blank(stamp_ns: Stamps, modes: int) -> ModeEstimates:
 
 
 def joined(parts: Sequence[ModeEstimates]) -> ModeEstimates:
-    """The parts, one after another."""
+    """The parts, one after another. A mode that was found late is 0 in the rows before."""
     parts = [part for part in parts if len(part.stamp_ns)] or parts[-1:]
     if len(parts) == 1:
         return parts[0]
-    return ModeEstimates._make(np.concatenate(field) for field in zip(*parts, strict=True))
+    if parts[0].tracked.shape[1] == parts[-1].tracked.shape[1]:
+        return ModeEstimates._make(np.concatenate(field) for field in zip(*parts, strict=True))
+    whole = blank(blocks.joined(part.stamp_ns for part in parts), parts[-1].tracked.shape[1])
+    start = 0
+    for part in parts:
+        rows, columns = part.tracked.shape
+        for field, own in zip(whole[1:], part[1:], strict=True):
+            field[start : start + rows, :columns] = own
+        start += rows
+    return whole
+
+
+def gathered(parts: Iterable[ModeEstimates]) -> ModeEstimates:
+    """As `joined`, for more rows than memory holds."""
+    alike = groupby(parts, key=lambda part: part.tracked.shape[1])
+    return joined([ModeEstimates._make(blocks.joined_fields(run)) for _, run in alike])
+
+
+@dataclass(frozen=True, eq=False)
+class Pole:
+    """A mode under random forces, or forced motion, as identified over a record."""
+
+    frequency_hz: float
+    frequency_sigma_hz: float
+    decay: float  # 1/s; of forced motion, the width of its line
+    decay_sigma: float
+    shape: Floats
+    mean_square: float  # of the amplitude
+    contrast: float  # its peak over the spectrum's floor
+    duration_s: float  # of the record that showed it
+    forced: bool = False
+    duty: float = 1.0  # the share of the record in which it was excited
+    bias: float = 0.0  # rad/s: of the filter's measurements against this frequency
+    bias_sigma: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +95,7 @@ class Mode:
     opening: float = 0.0  # RMS of its coordinate over the first cycles
     amplitude_rises: float = 0.0  # how often it grew without an impact: a sign of random excitation
     scale_sigma: float = 3e-4  # of the amplitude: the error of the shape's scale
+    pole: Pole | None = None  # under random forces
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +112,16 @@ class ModalModel:
     clutter: Floats
     named: bool  # whether the user chose the reported modes
     evident: bool  # whether the data showed a reported mode, rather than the user naming it
+    # "coherent", or "unsure" if it is taken for that only for want of poles; with poles, "ambient",
+    # "footfall" or "event".
+    excitation: str = "coherent"
+    diagram: Floats | None = None  # of stabilisation: Hz, model order, and whether stable
+    paces: tuple[Pole, ...] = ()  # of walkers: forced motion that has no track
+
+    @property
+    def random(self) -> bool:
+        """Whether the modes are poles, which `AmbientFilter` follows."""
+        return self.excitation not in ("coherent", "unsure")
 
     def only(self, keep: Bools) -> "ModalModel":
         """The model with just these modes."""
@@ -93,6 +139,27 @@ class ModalModel:
     def shapes(self) -> Floats:
         """Channels x modes."""
         return np.column_stack([mode.shape for mode in self.modes])
+
+
+def mac(a: Floats, b: Floats) -> float:
+    """The modal assurance criterion: 1 for shapes that are alike, 0 for orthogonal ones."""
+    return float((a @ b) ** 2 / ((a @ a) * (b @ b) + 1e-300))
+
+
+def real_shape(motions: NDArray[np.complex128]) -> Floats:
+    """The unit vector along which these rows of complex amplitudes move most."""
+    return np.asarray(np.linalg.svd(np.vstack([motions.real, motions.imag]), False)[2][0])
+
+
+def spatial_filter(shape: Floats, omega: float, others: list[tuple[Floats, float]]) -> Floats:
+    """Weights that give 1 for this shape, and cancel close modes whose shapes differ from it."""
+    near = [
+        s for s, other in others if abs(other / omega - 1) < 0.15 and mac(s, shape) < SAME_SHAPE
+    ]
+    units = np.array([s / np.linalg.norm(s) for s in near]).reshape(len(near), len(shape))
+    parts = np.linalg.solve(units @ units.T + 0.01 * np.eye(len(near)), units @ shape)
+    weights = shape - parts @ units
+    return np.asarray(weights / (weights @ shape))
 
 
 def steps_of(stamp_ns: Stamps, last_ns: int | None = None) -> Floats:

@@ -8,13 +8,14 @@ import numpy as np
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats, Stamps
 from shm_fusion.core.parallel import on_all_cores
+from shm_fusion.modes.ambient.offline import smooth_ambient
 from shm_fusion.modes.block_smoother import smooth_block
 from shm_fusion.modes.filter import ModeFilter
 from shm_fusion.modes.given import GivenModes
 from shm_fusion.modes.grid import without_spikes
-from shm_fusion.modes.identify import identify_modes
-from shm_fusion.modes.impacts import without_pull
-from shm_fusion.modes.model import ModalModel, ModeEstimates, blank
+from shm_fusion.modes.identify import identify, identify_ambient
+from shm_fusion.modes.impacts import pull_rows
+from shm_fusion.modes.model import ModalModel, ModeEstimates, blank, gathered
 from shm_fusion.modes.state import ModalPreset
 from shm_fusion.modes.validate import validate_modes
 
@@ -29,44 +30,47 @@ def estimate_record(
     stamp_ns: Stamps, steps_s: Floats, values: Floats, given: GivenModes, preset: ModalPreset
 ) -> tuple[ModalModel | None, ModeEstimates]:
     """The modes of rows that are in order, and their estimates."""
-    values = without_pull(values)
-    if (model := find_model(steps_s, values, given)) is None:
+    if pull := pull_rows(values):  # what follows is the response to an impact from rest
+        values = values.copy()
+        after = values[pull.stop :]
+        seen = np.isfinite(after).any(axis=0)
+        values[pull, seen] = np.nanmedian(after[:, seen], axis=0)
+    if (model := find_model(steps_s, values, given, ambient=preset.adaptive)) is None:
         return None, blank(stamp_ns, 0)
     if preset.smoothed:
-        return _without_unseen(model, smooth_record(model, stamp_ns, steps_s, values))
-    forward = ModeFilter(model, preset)
-    parts = (
-        forward.estimates(stamp_ns[rows], forward.advance(steps_s[rows], values[rows]))
-        for rows in blocks.slices(len(values))
-    )
-    return _without_unseen(model, ModeEstimates._make(blocks.joined_fields(parts)))
+        estimates = smooth_record(model, stamp_ns, steps_s, values)
+    else:
+        forward = ModeFilter(model, preset)
+        estimates = gathered(
+            forward.estimates(stamp_ns[rows], forward.advance(steps_s[rows], values[rows]))
+            for rows in blocks.slices(len(values))
+        )
+    if pull:
+        estimates.tracked[pull] = False
+    return _without_unseen(model, estimates)
 
 
-def find_model(steps_s: Floats, values: Floats, given: GivenModes) -> ModalModel | None:
+def find_model(
+    steps_s: Floats, values: Floats, given: GivenModes, *, ambient: bool = True
+) -> ModalModel | None:
     """The record's modes, or None."""
-    steps_s, values = _excerpt(steps_s, values)
-    model = identify_modes(steps_s, values, given)
-    return validate_modes(model, steps_s, values) if model else None
+    part = excerpt(steps_s, values, _EXCERPT_PIECES)
+    model = identify(*part, given, ambient=ambient)
+    if model and model.random and len(part[0]) < len(values):  # damping needs unbroken rows
+        unbroken = excerpt(steps_s, values, 1)
+        if better := identify_ambient(*unbroken, given):
+            model, part = better, unbroken
+    return validate_modes(model, *part) if model else None
 
 
-def overlooked_hz(model: ModalModel, steps_s: Floats, values: Floats) -> float | None:
-    """The record's strongest frequency, if a model from its start has no mode near it."""
-    whole = identify_modes(*_excerpt(steps_s, values), GivenModes())
-    if whole is None:
-        return None
-    low, high = whole.modes[int(whole.size.argmax())].band_hz
-    known = any(0.8 * low < mode.frequency_hz < 1.2 * high for mode in model.modes)
-    return None if known else (low + high) / 2
-
-
-def _excerpt(steps_s: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The rows to look for modes in: of a long record, the liveliest piece of each eighth."""
+def excerpt(steps_s: Floats, values: Floats, pieces: int) -> tuple[Floats, Floats]:
+    """The rows to look for modes in: of a long record, the liveliest piece of each part."""
     most = max(min(_EXCERPT_ROWS, _EXCERPT_VALUES // values.shape[1]), 2**14)
     if len(values) > most:
-        length = most // _EXCERPT_PIECES
+        length = most // pieces
         starts = np.arange(0, len(values) - length + 1, length)
         liveliness = np.array([_liveliness(values[i : i + length]) for i in starts])
-        parts = np.array_split(np.arange(len(starts)), _EXCERPT_PIECES)
+        parts = np.array_split(np.arange(len(starts)), pieces)
         firsts = starts[[part[liveliness[part].argmax()] for part in parts]]
         rows = (firsts[:, None] + np.arange(length)).ravel()
         steps_s, values = steps_s[rows], values[rows]
@@ -82,6 +86,8 @@ def smooth_record(
     block_rows: int = BLOCK_ROWS,
 ) -> ModeEstimates:
     """Each row's estimate, from the rows on both sides of it."""
+    if model.random:
+        return smooth_ambient(model, stamp_ns, steps_s, values)
     lowest_hz = min(mode.band_hz[0] for mode in model.modes)
     overlap = min(int(_OVERLAP_CYCLES / (lowest_hz * model.step_s)), _MOST_OVERLAP)
     result, running = blank(stamp_ns, len(model.reported)), ModeFilter(model)

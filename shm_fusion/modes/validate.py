@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.modes import state as at
+from shm_fusion.modes.ambient.offline import calibrated
 from shm_fusion.modes.block_smoother import smooth_block
 from shm_fusion.modes.filter import ModeFilter
 from shm_fusion.modes.model import LEAST_CLUTTER, ModalModel, Mode
@@ -19,6 +20,8 @@ _MOST_CLUTTER = 8  # directions
 
 def validate_modes(model: ModalModel, steps_s: Floats, values: Floats) -> ModalModel | None:
     """The model after a pass over these rows; None if no mode could be followed."""
+    if model.random:  # poles have passed a test of their own
+        return calibrated(model, steps_s, values)
     forward = ModeFilter(model)
     rows = smooth_block(forward, steps_s, values, rounds=1)
     if fewer := _without_doubles(model, forward.coupling, rows):

@@ -7,6 +7,7 @@ import numpy as np
 from shm_fusion.core import blocks
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.series import Series
+from shm_fusion.modes.model import ModalModel
 from shm_fusion.modes.summary import ModeSummary
 from shm_fusion.report import plots
 from shm_fusion.report.page import Chapter, Headline, Plot, Report, Table, number
@@ -29,14 +30,22 @@ def report(
     scalograms: dict[str, Scalogram],
     channels: tuple[str, ...],
     positions_m: tuple[float, ...],
+    model: ModalModel,
 ) -> Report:
     """An overview, the shapes, then a chapter for each mode."""
     seen = [mode for mode in found if mode.track]
     chapters = [_overview(table, seen)]
+    if model.diagram is not None:
+        chapters.append(_stabilisation(model.diagram, seen))
     if len(channels) > 1:
         chapters.append(_shapes(seen, channels, positions_m))
     chapters += [_chapter(table, mode, scalograms[mode.name]) for mode in seen]
-    return Report("Modes", [Headline(mode.name, _in_brief(mode)) for mode in found], chapters)
+    headlines = [Headline(mode.name, _in_brief(mode)) for mode in found]
+    headlines += [
+        Headline("footfall", f"{pace.frequency_hz:.2f} ± {pace.frequency_sigma_hz:.2f} Hz, forced")
+        for pace in model.paces
+    ]
+    return Report("Modes", headlines, chapters)
 
 
 def _colour(mode: ModeSummary) -> str:
@@ -54,14 +63,18 @@ def _frequency(mode: ModeSummary) -> str:
 
 def _damping(mode: ModeSummary) -> str:
     if mode.damping is None:
-        return "no free decay"
+        return "forced motion" if mode.forced else "no free decay"
     margin = number(100 * mode.damping.sigma, 2)
     return f"{100 * mode.damping.ratio:.{len(margin.partition('.')[2])}f} ± {margin} %"
 
 
 def _in_brief(mode: ModeSummary) -> str:
     damping = f", damping {number(100 * mode.damping.ratio, 2)} %" if mode.damping else ""
-    return _frequency(mode) + damping + (", rigid-body" if mode.rigid else "")
+    return (
+        _frequency(mode)
+        + damping
+        + (", forced" if mode.forced else ", rigid-body" if mode.rigid else "")
+    )
 
 
 def _titled(text: str, unit: str) -> str:
@@ -94,6 +107,34 @@ def _overview(table: Series, seen: list[ModeSummary]) -> Chapter:
             plots.plot(frequencies, _TIME, "Frequency [Hz]", log_y=wide),
             plots.plot(energies, energy, "Frequency [Hz]", log_y=wide, xaxis=log_x),
         ],
+    )
+
+
+def _stabilisation(diagram: Floats, seen: list[ModeSummary]) -> Chapter:
+    frequency_hz, order, stable = diagram.T
+    traces: list[plots.Trace] = [
+        {
+            "x": plots.numbers(frequency_hz[rows]),
+            "y": order[rows].tolist(),
+            "name": name,
+            "mode": "markers",
+            "marker": {"color": colour, "size": size},
+        }
+        for name, rows, colour, size in (
+            ("Pole", stable == 0, plots.GREY, 3),
+            ("Stable pole", stable > 0, "#1d2733", 5),
+        )
+    ]
+    traces += [
+        plots.line(np.full(2, m.frequency_hz), np.array([0, order.max() + 2]), m.name, _colour(m))
+        for m in seen
+    ]
+    return Chapter(
+        "Stabilisation diagram",
+        "Subspace identification fits models of rising order. A mode's pole stays put from order "
+        "to order, and is reported if it is also a significant peak of the spectrum. The lines of "
+        "machines are taken out beforehand.",
+        [plots.plot(traces, "Frequency [Hz]", "Model order", xaxis={"type": "log"})],
     )
 
 

@@ -197,9 +197,17 @@ def test_a_pull_that_bends_unlike_the_mode_leaves_its_damping(rows_a_cycle):
 def test_the_main_mode_of_a_filmed_release_is_found(data):
     [folder] = data.glob("**/frame_dots")
     tracked = shm_fusion.track(folder, settings={"camera.rate": 30, "camera.scale": 1e-3})
-    modes = shm_fusion.modal(tracked.tables["displacement"]).summary["modes"]
-    low_hz, high_hz = max(modes, key=lambda mode: mode["peak_amplitude"])["frequency_range_hz"]
-    assert 9 < low_hz < 0.328 * 30 < high_hz < 12
+    series = tracked.tables["displacement"]
+    for empty in ([], [(70, 6)]):
+        values = series.values.copy()
+        for cell in empty:
+            values[cell] = np.nan
+        result = shm_fusion.modal((series.time_s, values))
+        main = max(result.summary["modes"], key=lambda mode: mode["peak_amplitude"])
+        low_hz, high_hz = main["frequency_range_hz"]
+        assert 9 < low_hz < 0.328 * 30 < high_hz < 12
+        assert main["peak_amplitude"] == pytest.approx(0.035, rel=0.05)
+        assert "released at 1.9 s" in " ".join(result.warnings)
 
 
 def decay(time_s, frequency_hz, ratio):

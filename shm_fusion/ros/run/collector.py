@@ -55,6 +55,8 @@ class Collector:
         return results
 
     def _keep(self, node: str, stream: str, rows: Any) -> None:
+        if (node, stream) == ("modal", "estimates"):  # a mode that is found late adds a column
+            stream = f"{rows.tracked.shape[1]} modes"
         if stream not in self._known and self._failure is None:
             try:
                 if (node, stream) not in self._buffers:
@@ -149,13 +151,15 @@ class Collector:
 
     def _modal(self, rig: Rig) -> Result:
         from shm_fusion.jobs.modal import present
-        from shm_fusion.modes.model import ModeEstimates, blank
+        from shm_fusion.modes.model import ModeEstimates, blank, joined
 
         node = self._nodes["modal"]
         series = self._input("modal", next(iter(node.inputs)))
         estimates = blank(series.stamp_ns[:0], 0)
         if node.estimator.model or any(port.error for port in node.inputs.values()):
-            estimates = ModeEstimates(*self._estimates("modal"))
+            runs = [b for (_, stream), b in self._buffers.items() if stream.endswith(" modes")]
+            fields = [run.take() for run in runs] or [self._estimates("modal")]
+            estimates = joined([ModeEstimates(*each) for each in fields])
         return present(rig, series, estimates, node.estimator)
 
     def _track(self, rig: Rig) -> Result:

@@ -1,0 +1,1 @@
+"""Modes under random forces: subspace identification, and a frequency averaged as it needs."""
