@@ -34,6 +34,8 @@ def compile_part(name: str) -> None:
             )
         else:
             shm_fusion.modal(sensors["displacement"], **options)
+            force = np.random.default_rng(0).normal(size=4000)  # and a mode under random forces
+            shm_fusion.modal((np.arange(4000) / 100, lfilter([1], [1, -1.6, 0.98], force)))
     for part in LIVE_PARTS[name]:
         PARTS[part]()
     mark_warm(LIVE_PARTS[name])
