@@ -4,9 +4,9 @@ Scenes are drawn in linear light at twice the resolution, then exposed and encod
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 import cv2
@@ -23,12 +23,11 @@ CORNERS = {
 }
 
 
-@dataclass(frozen=True)
-class Scene:
+class Scene(NamedTuple):
     """Lengths are in px. The defaults leave each effect out."""
 
     seed: int = 0
-    frames: int = 60
+    frames: int = 45
     amplitude: float = 1.0
     frequency_hz: float = 1.7
     surface: str = "texture"  # or plain, ribs, cable
@@ -46,7 +45,7 @@ class Scene:
     interlaced: str = ""  # tff or bff
     capture_hz: int = RATE_HZ
     noise: float = 1.5
-    crf: int = 20
+    crf: int = 12
 
     def camera(self, source: Path) -> dict[str, object]:
         """The rig's section, at 1 mm a pixel."""
@@ -64,6 +63,12 @@ class Scene:
         """The deck's displacement at these times of the middle row."""
         phase = 2 * np.pi * self.frequency_hz * time_s
         return self.amplitude * (0.9 * np.sin(phase) + 0.15 * np.sin(2.7 * phase))
+
+    def truth(self, time_s):
+        """As the region's middle row sees it, from the first frame."""
+        row = (TOP - self.above + 17) / HEIGHT - 0.5
+        moved = self.up(time_s + self.readout * row / self.capture_hz)
+        return moved - moved[0]
 
     def film(self, path: Path) -> Path:
         options = {"crf": str(self.crf), "preset": "veryfast", "threads": "1"}

@@ -99,13 +99,13 @@ def rings(scratch: Path) -> Iterator[Figure]:
     yield Figure("33 rings, with decoding and finding", 90 / wall(lambda: follow(rig)), "frames/s")
 
 
-def pyidi(frames, starts, scratch):
+def pyidi(frames, starts, scratch, side=65):
     """Positions by pyIDI's compiled Lucas-Kanade, and its frames per second."""
     import pyidi
 
     method = pyidi.LucasKanade(pyidi.VideoReader(np.array(frames), root=str(scratch)))
     method.set_points(np.rint(starts[:, ::-1]).astype(int))
-    method.configure(roi_size=(65, 65), tol=1e-3, verbose=0, show_pbar=False)
+    method.configure(roi_size=(side, side), tol=1e-3, verbose=0, show_pbar=False)
     with contextlib.redirect_stdout(io.StringIO()):
         seconds = best_time(lambda: method.get_displacements(autosave=False), 2)
     return method.displacements.transpose(1, 0, 2)[..., ::-1], len(frames) / seconds
@@ -219,9 +219,9 @@ def saved(scratch: Path, lens: Lens) -> str:
     return str(scratch / "lens.yaml")
 
 
-def best_times(*works):
+def best_times(*works, rounds=ROUNDS):
     """Timed in turn, so that a busy spell of the machine falls on all alike."""
-    return np.min([[best_time(work, 1) for work in works] for _ in range(ROUNDS)], axis=0)
+    return np.min([[best_time(work, 1) for work in works] for _ in range(rounds)], axis=0)
 
 
 def wall(work) -> float:

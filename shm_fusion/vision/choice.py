@@ -9,6 +9,7 @@ from shm_fusion.vision.natural import natural_points
 from shm_fusion.vision.targets import SMALLEST_PX, Target, find_targets, region
 
 _FEW_DOTS = 5  # any scene may hold so many bolts and holes
+_SMALL_PX = 20  # and texture may pass for a checker or a ring below this size
 
 
 class NothingToTrackError(InputError):
@@ -59,11 +60,12 @@ def _found(camera: Camera, first: Image) -> tuple[list[Target], list[Target]]:
     found, ignored = (
         ([], []) if camera.pattern == "natural" else find_targets(first, camera.pattern)
     )
-    unprinted = len(found) <= _FEW_DOTS and all(target.kind == "dot" for target in found)
+    chance = [t.kind == "dot" or max(t.size) < _SMALL_PX for t in found]
+    unprinted = all(chance) and sum(target.kind == "dot" for target in found) <= _FEW_DOTS
     natural = camera.pattern in ("auto", "natural") and unprinted and camera.method != "klt"
     if natural and camera.target_size is None:
         points = [p for p in natural_points(first, camera.points) if not _within(p, found)]
-        # A rig that gives a scale or names targets was written for its dots.
+        # A rig that gives a scale or names targets was written for those.
         if found and (camera.has_scale or camera.fixed):
             ignored += points
         else:

@@ -60,6 +60,7 @@ class Repeats:
         self.pitches = np.array([_pitches(first, target) for target in targets])
         self._per_pitch = self.pitches / ((self.pitches**2).sum(axis=2, keepdims=True) + 1e-9)
         self.slips = np.zeros((len(targets), 2), np.int64)  # steps that may have been aliases
+        self.sure_frames = np.zeros(len(targets), np.int64)  # before the first of them
 
     def check(
         self, model: Model, image: Image, fits: Floats, lasts: Floats, expected: Floats
@@ -81,6 +82,7 @@ class Repeats:
             fits[which[clear]] = best[clear]
             self.slips[which[~clear], j] += 1
             doubtful[which[~clear]] = True
+        self.sure_frames += ~self.slips.any(axis=1)
         return doubtful
 
     def variance_px2(self) -> Floats:
@@ -91,6 +93,8 @@ class Repeats:
 def _pitches(first: Image, target: Target) -> Floats:
     """The shortest two shifts, not in line, after which the target looks the same; else zeros."""
     size, margin = np.array(target.size), min(max(target.size), 60)
+    if target.kind == "region":  # its alignment overlooks a rim that does not fit
+        size = np.maximum(size * 2 // 3, np.minimum(size, 16))
     corner = np.maximum(np.rint(target.centre - (size - 1) / 2).astype(int), 0)
     low, high = np.maximum(corner - margin, 0), corner + size + margin
     window = first[low[1] : high[1], low[0] : high[0]].astype(np.float32)

@@ -13,6 +13,7 @@ _WITNESSES = 3  # natural points that must share a frequency: one alone may be a
 _SMALLEST_SHARE = 0.15  # of a main vibration, for another to count, or for a point to take part
 _WELL_SEEN = 0.5  # of the frames, for a natural point to count
 _MOST_MAIN = 3
+_MANY_CYCLES = 50
 
 
 class Main(NamedTuple):
@@ -35,7 +36,11 @@ class Motion:
         known = np.where(seen.any(axis=0)[:, None], tracks.moved_sigma, np.inf)
         self.sigma = np.nanmedian(known, axis=0)
         self._axes = across_and_along(self._edges, self.sigma)[0]
-        self.vibrations = [self._of(k) for k in range(len(self.natural))]
+        # Rounding leaves lines in the track of a picture that never changes.
+        self.vibrations = [
+            [v for v in self._of(k) if v.amplitude > 1e-3 * sigma.min()]
+            for k, sigma in enumerate(self.sigma)
+        ]
         self.usable = np.isin(np.arange(len(self.natural)), tracker.moving)
         self.usable &= seen.mean(axis=0) > _WELL_SEEN * self.natural
         self.main = self._main()
@@ -52,16 +57,12 @@ class Motion:
         clear = rms * (rms > 3 * noise)
         # Where neither stands clear of its noise, the noisier axis must not win for that reason.
         axis = int(np.argmax(clear if clear.any() else rms / noise))
-        if self.main:
-            shapes = np.array([self.shape(main) for main in self.main])[
-                :, chosen & (self.moves | ~self.natural)
-            ]
-            sizes = np.abs(shapes / self.sigma[chosen & (self.moves | ~self.natural)]).sum(
-                axis=(0, 1)
-            )
-            shaking = int(np.argmax(sizes))
-            if self.natural.any() or clear[1 - shaking] < 3 * rms[shaking]:
-                axis = shaking
+        if self.main and self.natural.any():
+            axis = int(self.main[0].vibration.direction_deg > 45)
+        elif self.main:
+            shapes = np.array([self.shape(main) for main in self.main])
+            shaking = int(np.argmax(np.abs(shapes / self.sigma)[:, chosen].sum(axis=(0, 1))))
+            axis = shaking if clear[1 - shaking] < 3 * rms[shaking] else axis
         return ("right", "up")[axis]
 
     def cosines(self, direction: Direction) -> Floats:
@@ -99,12 +100,19 @@ class Motion:
         return [one._replace(direction_deg=degrees) for one in across]
 
     def _size(self, main: Main) -> float:
-        """The amplitude; less if it lies within the noise of a way that the target sees poorly."""
-        k, (_, amplitude, direction_deg) = main
-        sigma = float(np.hypot(*self.sigma[k] * unit_vector(direction_deg)))
-        if self._edges[k].any() or amplitude > 3 * sigma:
+        """The amplitude. Within the noise it counts less the more it is like wander.
+
+        That has few cycles, is a small share of the motion, and goes the way that is seen worst.
+        """
+        k, (frequency_hz, amplitude, direction_deg) = main
+        least = sigma = float(self.sigma[k].min())
+        if not self._edges[k].any():
+            sigma = float(np.hypot(*self.sigma[k] * unit_vector(direction_deg)))
+        if amplitude > 3 * sigma:
             return amplitude
-        return amplitude * float(self.sigma[k].min()) / sigma
+        cycles = min(frequency_hz * self.record.span_s / _MANY_CYCLES, 1.0)
+        share = amplitude / np.linalg.norm([*self.rms[k], amplitude])
+        return float(amplitude * least / sigma * np.sqrt(cycles * share))
 
     def _sharing(self, frequency_hz: float) -> list[Vibration | None]:
         """Each target's vibration at this frequency."""

@@ -10,6 +10,7 @@ from shm_fusion.vision.scale import undistorted
 from shm_fusion.vision.shake import Steadier
 from shm_fusion.vision.target_tracker import TargetTracker, Tracks
 
+_LEAD_FRAMES = 30
 _FIELD_PX = 0.04  # with half the rows, fine texture is aliased
 
 
@@ -33,7 +34,7 @@ class Hindsight:
                 self._in_time_order(tracks),
                 np.hypot(compression_px, _FIELD_PX),
             )
-        sigma_px = np.hypot(tracks.sigma_px, compression_px)
+        sigma_px = np.hypot(self._early_sigma(tracks.sigma_px), compression_px)
         ideal = undistorted(tracker.lens, tracks.pixels.reshape(-1, 2)).reshape(sigma_px.shape)
         ideal, sigma = (
             self._without_repeats(ideal, float(np.median(compression_px.min(axis=1)))),
@@ -47,6 +48,22 @@ class Hindsight:
         self.tracks = Tracks(
             tracks.pixels, np.hypot(sigma_px, shrunk), tracks.quality, moved, moved_sigma
         )
+
+    def _early_sigma(self, sigma_px: Floats) -> Floats:
+        """Haze and aliased steps take some frames to show, but act from the start."""
+        sigma_px = sigma_px.copy()
+        for which, aligner in self._tracker.aligners:
+            if (repeats := aligner.repeats) is None:
+                continue
+            early = sigma_px[1:_LEAD_FRAMES, which]
+            sigma_px[1:_LEAD_FRAMES, which] = np.maximum(
+                early, np.nanmedian(sigma_px[:, which], axis=0)
+            )
+            for j in np.flatnonzero(repeats.slips.any(axis=1)):
+                pitch = np.abs(repeats.pitches[j, repeats.slips[j] > 0]).max(axis=0)
+                since = sigma_px[max(repeats.sure_frames[j] - _LEAD_FRAMES, 1) :, which[j]]
+                np.maximum(since, pitch, out=since)
+        return sigma_px
 
     def _in_time_order(self, tracks: Tracks) -> Tracks:
         timing, order = field_timing(tracks.pixels), np.arange(len(tracks.pixels))
@@ -64,7 +81,12 @@ class Hindsight:
             "The motion shows that both fields of a frame were taken at once. Every second row "
             "is a gap."
         )
-        return tracks._replace(pixels=np.where(order[:, None, None] % 2, np.nan, tracks.pixels))
+        # Compression can also merge the fields, and then their moment is not the stamp's.
+        late = np.sqrt(np.nanmean(np.diff(tracks.pixels[::2], axis=0) ** 2, axis=0)) / 4
+        pixels = np.where(order[:, None, None] % 2, np.nan, tracks.pixels)
+        return tracks._replace(
+            pixels=pixels, sigma_px=np.hypot(tracks.sigma_px, np.nan_to_num(late))
+        )
 
     def _without_repeats(self, ideal: Floats, compression_px: float) -> Floats:
         repeated = repeated_frames(ideal, compression_px)

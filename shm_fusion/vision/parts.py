@@ -27,12 +27,13 @@ class Parts:
         self._offered = self._frames = 0
         self.part = np.ones_like(region.part)
         self.still_share = 0.0  # of the texture
+        self._held = True  # in every frame so far
         self._stirred = 0  # frames in which a part changed while the region stood still
 
     @property
     def restless(self) -> bool:
         """Whether the region may be following its background."""
-        return self._stirred > max(0.25 * self._frames, 3)
+        return self._held and self._stirred > max(0.25 * self._frames, 3)
 
     def learn(self, region: Region, image: Image, place: Floats, at_rest: Floats) -> bool:
         """Whether this frame changed the part. `place` is NaN if the region was lost."""
@@ -43,7 +44,9 @@ class Parts:
         if np.isfinite(place[0]):
             left = region.residual(image, place, region.shape)
         # Strong background holds the region still, and the structure then passes for an outlier.
-        if self.part.all() and not np.hypot(*(place - at_rest)) > _HELD_PX:
+        held = not np.hypot(*(place - at_rest)) > _HELD_PX
+        self._held &= held
+        if held and self.part.all():
             energy = blurred(change * change, _AROUND_PX)
             floor = 12 * max(float(np.quantile(energy, 0.25)), region.noise) + 0.03 * region.texture
             changed = (energy > floor).astype(np.float32)

@@ -35,6 +35,7 @@ from shm_fusion.vision.targets import Target
 
 _LINE = 16  # single-precision numbers in a cache line
 EDGE_SHARE = 0.03  # with less contrast along than this share of that across, a patch is an edge
+_SMALL_EDGE_SHARE = 0.2  # a small window slides along an edge that only noise has roughened
 FAINTEST = 0.012  # slope per px, as a share of the frame's range; compression leaves that much
 _LINEAR_PX = 0.3  # how far the rim may turn or grow before the model is drawn again
 
@@ -60,6 +61,8 @@ class Patches:
         self._shape = np.zeros((len(sizes), 2))  # turn and log scale at which each model is drawn
         self.along_edge = np.zeros((len(sizes), 2))  # a unit vector where only an edge is seen
         self._terms = [self._choose_terms(k, name) for k, name in enumerate(targets)]
+        # A natural point is small and noisy, so its turn and zoom stay linear.
+        self._reach *= [target.kind != "natural" for target in self._targets]
         for k in range(len(sizes)):
             self._draw(k)
 
@@ -135,11 +138,12 @@ class Patches:
         if kind != "natural":  # those were chosen for their contrast
             slopes = images[STRONG:, images[OFFSET] > 0]
             check_contrast(name, slopes, self._levels[k, NOISE], self._range)
-        terms[WEAK] = gram[WEAK, WEAK] > max(1.4 * noise, EDGE_SHARE * gram[STRONG, STRONG])
+        share = _SMALL_EDGE_SHARE if kind == "natural" else EDGE_SHARE
+        terms[WEAK] = gram[WEAK, WEAK] > max(1.4 * noise, share * gram[STRONG, STRONG])
         self.along_edge[k] = 0 if terms[WEAK] else axes[:, 1]
-        limit = 2 * _shift_variance(gram, terms)
+        limit = (1.3 if kind == "natural" else 2) * _shift_variance(gram, terms)
         optional = [SLOPE_X, SLOPE_Y]
-        if kind not in ("ring", "dot", "natural"):  # round or small, so their centres stay put
+        if kind not in ("ring", "dot"):  # their centres stay put either way
             mean_square_radius = self._reach[k] ** 2 / 3
             bends = [TURNING, SCALING] if terms[WEAK] else [TURNING]
             optional[:0] = [t for t in bends if gram[t, t] > 2 * noise * mean_square_radius]

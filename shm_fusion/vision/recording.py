@@ -25,7 +25,7 @@ def compression_error_px(first: Image, target: Target, step: float) -> Floats:
     slope = np.sqrt((squares.sum(axis=0) ** 2).sum() / squares.sum())
     each = squares.sum(axis=(1, 2))
     weaker = np.minimum(np.sqrt(each.max() / each), 3)  # fewer blocks hold the window that way
-    return np.asarray(0.011 * step**0.75 * (12 / max(slope, 6)) ** 0.4 * weaker, float)
+    return np.asarray(0.011 * step**0.75 * (12 / np.clip(slope, 6, 30)) ** 0.4 * weaker, float)
 
 
 def repeated_frames(pixels: Floats, error_px: float) -> Bools:
