@@ -9,7 +9,7 @@ from shm_fusion.vision.annotate import annotate_targets
 from shm_fusion.vision.image import Bytes
 from shm_fusion.vision.target_tracker import TargetTracker
 
-_LONGEST_PX = 2400
+_SHORTEST_PX, _LONGEST_PX = 1000, 2400
 
 
 def picture(image: Bytes, description: str, longest_px: int = _LONGEST_PX) -> Picture:
@@ -28,6 +28,8 @@ def targets_chapter(tracker: TargetTracker, *more: Table, labelled: Ints | None 
     centres = np.array([target.centre for target in targets.values()])
     parts = {name: p.part for name, p in tracker.parts.items() if p.still_share}
     frame = annotate_targets(tracker.first, targets, centres, tracker.camera.fixed, parts)
+    zoom = max(_SHORTEST_PX // max(frame.shape), 1)
+    frame = frame.repeat(zoom, axis=0).repeat(zoom, axis=1)
     text = "The first frame; fixed targets are blue."
     text += " What is tinted red stands still, and was left out." * bool(parts)
     text += " Of the natural points, the liveliest are shown." * (len(targets) < len(tracker.names))

@@ -87,7 +87,7 @@ def track_report(
         (f"Right [{unit}]", tracks.moved[..., 0] * factor),
         (f"Up [{unit}]", tracks.moved[..., 1] * factor),
     ]
-    if (right and up) or tracker.along_edge[lively].any():
+    if (right and up) or tracker.along_edge[lively[~motion.natural[lively]]].any():
         word = direction.capitalize() if isinstance(direction, str) else f"At {direction:g}°"
         axes = [
             (f"{word} [{unit}]", directed[0] * factor),

@@ -139,5 +139,8 @@ class Motion:
             shared = np.count_nonzero(np.abs(np.subtract(larger, frequency_hz)) < within_hz)
             new = all(abs(m.vibration.frequency_hz - frequency_hz) > 3 * within_hz for m in found)
             if new and (shared >= witnesses or not self.natural[one.target]):
-                found.append(one)
+                alike = [v.frequency_hz for v in self._sharing(frequency_hz) if v]
+                if self.natural[one.target]:  # many points know the frequency better than one
+                    frequency_hz = float(np.median(alike))
+                found.append(Main(one.target, one.vibration._replace(frequency_hz=frequency_hz)))
         return found[:_MOST_MAIN]
