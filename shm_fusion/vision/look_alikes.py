@@ -103,7 +103,8 @@ def _pitches(first: Image, target: Target) -> Floats:
         window, window[y : y + size[1], x : x + size[0]], cv2.TM_CCOEFF_NORMED
     )
     _, blobs = cv2.connectedComponents((score > _REPEAT_SCORE - 0.2).astype(np.uint8))
-    rows, columns = np.nonzero((score > _REPEAT_SCORE) & (blobs != blobs[y, x]))
+    tops = score > cv2.dilate(score, np.ones((3, 3), np.uint8)) - 0.01  # also those of a ridge
+    rows, columns = np.nonzero(tops & (score > _REPEAT_SCORE) & (blobs != blobs[y, x]))
     shifts, found = np.column_stack([columns - x, rows - y]).astype(float), np.zeros((2, 2))
     for pitch in found:
         if len(shifts):

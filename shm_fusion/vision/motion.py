@@ -33,7 +33,7 @@ class Motion:
         counts = np.maximum(seen.sum(axis=0), 1)[:, None]
         mean = np.nansum(tracks.moved, axis=0) / counts
         self.rms = np.sqrt(np.nansum((tracks.moved - mean) ** 2, axis=0) / counts)  # right, up
-        known = np.where(seen.any(axis=0)[:, None], tracks.moved_sigma, np.inf)
+        known = np.where(seen[..., None].any(axis=0), tracks.moved_sigma, np.inf)
         self.sigma = np.nanmedian(known, axis=0)
         self._axes = across_and_along(self._edges, self.sigma)[0]
         # Rounding leaves lines in the track of a picture that never changes.

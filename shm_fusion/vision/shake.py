@@ -132,7 +132,7 @@ class Steadier:
             worst = min(trials, key=lambda k: trials[k][0])
             if trials[worst][1] < 2:
                 break
-            dropped.append((worst, squares(kept, count)[0] - trials[worst][0], trials[worst]))
+            dropped.append((int(worst), squares(kept, count)[0] - trials[worst][0], trials[worst]))
             kept[worst] = False
         trusted = np.ones(size, bool)
         for n, (_, gained, (total, spare)) in enumerate(dropped, 1):
