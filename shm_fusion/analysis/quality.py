@@ -1,13 +1,17 @@
 """How regular a record's clock is, and whether its values are clipped or coarse."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from shm_fusion.core import blocks
 from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
 
 _GAP_STEPS = 1.75
 _MOST_LEVELS_SEEN = 200_000
+_MOST_WILD = 1e-3  # the share of samples that may lie far beyond a rail
+_RAIL_WIDTHS = (1, 8, 25)  # in thousandths of the range
 
 
 class Regularity(NamedTuple):
@@ -44,26 +48,52 @@ def resolution(values: Floats) -> float:
 
 
 def clipped_samples(values: Floats) -> int:
-    """Samples held at the highest or lowest value, which the signal reached at speed.
+    """Samples at either end of the sensor's range."""
+    low, high = rails(values)
+    return int(blocks.total(lambda x: (x <= low) | (x >= high), values))
 
-    A smooth peak and a rest also hold a value, but are approached slowly or only once.
+
+def rails(values: Floats) -> tuple[float, float]:
+    """The values beyond which a sensor is at the end of its range; infinite where it never is.
+
+    A rail may spread over several counts, and a logger's filter may overshoot it.
     """
-    levels = np.unique(values[:_MOST_LEVELS_SEEN])
-    if len(levels) < 10:
-        return 0
-    count = 0
-    for rail, inward in ((values.max(), -1), (values.min(), 1)):
-        held = values == rail
-        depth = np.sort(inward * (values[~held] - rail))
-        # A peak that is not clipped has about as many samples just below it as on it.
-        near = np.searchsorted(depth, max(depth[0], 0.01 * depth[-1]), "right")
-        visits = int((held[1:] & ~held[:-1]).sum())
-        at_rest = held[0] and (held[-1] or rail == 0) and held.mean() > 0.2
-        if (
-            held.sum() >= max(4, 3 * near)
-            and (held[1:] & held[:-1]).any()
-            and visits
-            and not at_rest
-        ):
-            count += int(held.sum())
-    return count
+    sample = blocks.thinned(values, len(values) // _MOST_LEVELS_SEEN + 1)
+    sample = sample[np.isfinite(sample)]
+    if len(np.unique(sample)) < 10:
+        return -np.inf, np.inf
+    middle, step = float(np.median(sample)), resolution(sample)
+    return middle - _rail(values, middle, -1, step), middle + _rail(values, middle, 1, step)
+
+
+def _rail(values: Floats, middle: float, side: int, step: float) -> float:
+    """From the middle. A rail holds far more samples than the values just inside it do."""
+    height = blocks.mapped(lambda x: np.nan_to_num(side * (x - middle)), values)
+    held = blocks.mapped(
+        lambda *three: np.minimum.reduce(three), height[2:], height[1:-1], height[:-2]
+    )
+    top = float(held.max())  # that no single wild sample sets
+    beyond = blocks.total(partial(np.less, 1.2 * top), height)
+    if top <= 8 * step or beyond > _MOST_WILD * len(values):
+        return np.inf
+    edges = np.linspace(0, 1.001 * top, 1002)
+    counts = blocks.total(lambda x: np.histogram(x, edges)[0][None], height)
+    below = np.r_[0, np.cumsum(counts)]
+    for width in np.unique(np.maximum(_RAIL_WIDTHS, int(1000 * step / top) + 1)).tolist():
+        starts = np.arange(max(850, 5 * width), 1002 - width)
+        on, inside = (
+            below[starts + width] - below[starts],
+            below[starts] - below[starts - 4 * width],
+        )
+        excess = (
+            on - 2.5 * inside - 3 * np.sqrt(inside + 1) - 2 * (below[-1] - below[starts + width])
+        )
+        if not len(starts) or excess.max() <= 0:
+            continue
+        first = starts[np.flatnonzero(excess >= excess.max())[-1]]
+        level = float(edges[first]) - 1e-9 * top
+        staying = blocks.total(partial(np.less_equal, level), held)
+        # Steady vibration can meet one value often, but does not stay on it; and a rest lasts.
+        if max(3, on.max() / 20) <= staying < 0.4 * len(values):
+            return level
+    return np.inf

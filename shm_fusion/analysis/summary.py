@@ -14,6 +14,7 @@ from shm_fusion.core.arrays import Bools, Floats, steady_seconds
 from shm_fusion.core.series import Series
 
 _TRUSTED_SIGMAS = 10.0  # rows less certain than this many times the usual set no headline figure
+_CLEAR_SIGMAS = 4.0
 _FAR_RANGES = 5.0
 _SURE_SIGMAS = 1.5  # the error alone makes no spectral peak this high
 _MAX_LISTED_CYCLES = 1000
@@ -104,7 +105,16 @@ def _trusted(displacement_m: Floats, sigma_m: Floats, usual_m: float) -> Bools:
         return trusted
     # A sigma that is small beside the motion is fine, however unusual.
     slight_m = 0.05 * float(np.ptp(blocks.taken(displacement_m, trusted)))
-    return within(max(_TRUSTED_SIGMAS * usual_m, slight_m))
+    limit_m = max(_TRUSTED_SIGMAS * usual_m, slight_m)
+    # So is a row that lies far outside its own sigma: strong shaking raises both.
+    middle_m = blocks.median(blocks.taken(displacement_m, trusted))
+    clear = blocks.mapped(
+        lambda x, s: np.abs(x - middle_m) > _CLEAR_SIGMAS * s, displacement_m, sigma_m
+    )
+    if clear.any():
+        reach_m = blocks.mapped(lambda x: np.abs(x - middle_m), blocks.taken(displacement_m, clear))
+        limit_m = max(limit_m, float(reach_m.max()) / _CLEAR_SIGMAS)
+    return within(limit_m)
 
 
 def _motion(
@@ -116,7 +126,9 @@ def _motion(
     low_hz: float,
 ) -> Motion:
     usual_m = blocks.median(blocks.taken(sigma_m, blocks.mapped(np.isfinite, displacement_m)))
-    trusted = _trusted(displacement_m, sigma_m, usual_m)
+    # A band-limited result cannot drift: its sigma is large only for the band's slow end.
+    swing_m = float(np.nanmax(displacement_m) - np.nanmin(displacement_m)) if low_hz else 0.0
+    trusted = _trusted(displacement_m, sigma_m, max(usual_m, swing_m / _TRUSTED_SIGMAS))
     values_m = blocks.blanked(displacement_m, trusted)
     sure_s, sure_m, sure_sigma_m = (blocks.taken(x, trusted) for x in (time_s, values_m, sigma_m))
     spectrum = spectra.spectrum(time_s, values_m)

@@ -12,7 +12,7 @@ from shm_fusion.core.settings import Rig
 from shm_fusion.core.settings.rig import QUANTITIES
 from shm_fusion.core.units import STANDARD_GRAVITY
 from shm_fusion.fusion.point import offline
-from shm_fusion.fusion.point.measurements import paired_columns
+from shm_fusion.fusion.point.measurements import named_columns, paired_columns
 from shm_fusion.fusion.point.state import AIDS
 from shm_fusion.io.bag.zeros import with_recorded_zeros
 from shm_fusion.io.locator import split_source
@@ -130,7 +130,7 @@ def _about_axes(accel: Series, key: str, aid: Series) -> list[str]:
     tilted = means[:2].max() > STANDARD_GRAVITY / 2
     gravity = f" But gravity is along {accel.names[means.argmax()]}." if tilted else ""
     return [
-        f"The axes pair in order, {pairs}, which holds only if the accelerometer points that way."
+        f"The axes pair in order, {pairs}, which holds only if the third points up."
         f"{gravity} Choose others with FILE:COLUMN,COLUMN."
     ]
 
@@ -147,8 +147,8 @@ def _camera_as_aid(rig: Rig) -> Rig:
 
 def paired(accel: Series, key: str, aid: Series) -> Series:
     """The aid's channels that go with the accelerometer's: by name, or else in order."""
-    if len(set(aid.names)) > 1 and sorted(aid.names) == sorted(accel.names):
-        return aid.channels([aid.names.index(name) for name in accel.names])
+    if (named := named_columns(accel.names, aid.names)) is not None:
+        return aid.channels(named)
     try:
         columns = range(len(aid.names))[paired_columns(key, len(aid.names), len(accel.names))]
     except InputError as error:

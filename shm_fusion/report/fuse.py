@@ -22,7 +22,16 @@ _LEVEL_UNITS = {
     "accel.shake_noise": "√s",
     "accel.shake_walk": "per √s",
     "displacement.shake_noise": "s²",
+    "accel.gain_correction": "",
+    "accel.corner_hz": "Hz",
+    "accel.tilt": "rad per m",
+    "displacement.coloured_time": "s",
     "velocity.noise": "m/s",
+    "velocity.coloured_noise": "m/s",
+    "velocity.coloured_time": "s",
+    "gnss.float_noise": "of the stated sigma",
+    "gnss.float_walk": "of the stated sigma, per √s",
+    "gnss.wander": "m per √s",
     "gnss.multipath_time": "s",
 }
 
@@ -56,6 +65,10 @@ def fuse_report(
                 f"Lag of {key}", f"{lag_s * 1e3:.1f} ms" if abs(lag_s) < 1 else f"{lag_s:.4f} s"
             )
         )
+    for name, entry in list(figures["channels"].items())[:MOST_CHANNELS]:
+        if entry["gain"] is not None:
+            label = "Aid's gain" + (f", {name}" if len(motions) > 1 else "")
+            headlines.append(Headline(label, f"{entry['gain']:.3f} ± {entry['gain_sigma']:.3f}"))
     kind = "smoothed" if figures["smoothed"] else "not smoothed"
     title = f"Displacement from {' and '.join(['accelerometer', *aids])}"
     headlines.append(Headline("Method", f"{figures['method']}, {kind}" if aids else "fir"))

@@ -32,11 +32,12 @@ def test_outliers_are_set_aside(deck, rows):
     assert np.abs(error(table, deck)).max() < 2e-3
 
 
-@pytest.mark.parametrize(("causal", "settled_s"), [(False, 20.2), (True, 23.0)])
-def test_a_step_that_only_the_aid_sees_is_followed(deck, causal, settled_s):
-    slow_s, slow = deck.slow()
+@pytest.mark.parametrize(("causal", "settled_s"), [(False, 20.6), (True, 23.0)])
+def test_a_step_while_the_accelerometer_was_out_is_followed(deck, causal, settled_s):
+    (accel_s, accel), (slow_s, slow) = deck.accel(), deck.slow()
+    accel[(accel_s > 19.95) & (accel_s < 20.05)] = np.nan
     result, table = fused(
-        deck.accel(), displacement=(slow_s, slow + 0.05 * (slow_s > 20)), causal=causal
+        (accel_s, accel), displacement=(slow_s, slow + 0.05 * (slow_s > 20)), causal=causal
     )
     assert rms(error(table, deck, settled_s) - 0.05) < 1e-3
     assert rms(error(table, deck)[500:1980]) < 1e-3

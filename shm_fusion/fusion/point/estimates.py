@@ -8,6 +8,7 @@ import numpy as np
 
 from shm_fusion.core.arrays import Floats, Ints, Stamps
 from shm_fusion.core.stream import Diagnostics
+from shm_fusion.fusion.point.checks import PointFaults
 from shm_fusion.fusion.point.state import PointTuning
 from shm_fusion.fusion.time_offset.clock import AidClocks
 
@@ -44,8 +45,14 @@ class PointSummary:
     origin_ns: int = 0  # the stamp that times and clocks count from
     clocks: AidClocks = field(default_factory=dict)
     tunings: list[PointTuning] = field(default_factory=list)  # one a channel
-    innovations: list[Floats] = field(default_factory=list)  # as `outliers.innovations` gives them
+    innovations: list[Floats] = field(default_factory=list)  # as `checks.innovations` gives them
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    # By channel: a gain between the sensors that no calibration explains, and its warning.
+    contradictions: dict[int, tuple[float, str]] = field(default_factory=dict)
+    heading: tuple[float, bool] | None = None  # as `accel.heading_deg` and `accel.mirrored`
+
+    def __post_init__(self) -> None:
+        self.faults = PointFaults(self.diagnostics.counts)
 
     def keep_innovations(self, channel: int, rows: Floats, most: int) -> None:
         """Add to a channel's innovations, keeping the latest."""

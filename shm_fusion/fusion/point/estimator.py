@@ -12,11 +12,13 @@ from shm_fusion.core.stamps import Rows, StampValidator
 from shm_fusion.core.stream import Diagnostics
 from shm_fusion.fusion.point.estimates import PointEstimates, PointSummary
 from shm_fusion.fusion.point.fir import OnlineFir
+from shm_fusion.fusion.point.frozen import FrozenSamples
 from shm_fusion.fusion.point.history import PointHistory
 from shm_fusion.fusion.point.measurements import paired_columns
 from shm_fusion.fusion.point.online import OnlineFilter
-from shm_fusion.fusion.point.state import AIDS, GATE, LATE_S, LONGEST_GAP_S
+from shm_fusion.fusion.point.state import AIDS, GATE, LATE_S, LONGEST_GAP_S, PRESETS
 from shm_fusion.fusion.time_offset.clock import given_clocks
+from shm_fusion.fusion.time_offset.heading import rotated
 
 _MAX_EARLY_CHUNKS = 1000
 _RECENT_INNOVATIONS = 100
@@ -46,6 +48,7 @@ class PointEstimator:
         self.stamps = StampValidator(self._counts, "accel", keep_late=self._aids)
         # Aid samples from before the accelerometer's first.
         self._early: deque[tuple[str, Rows]] = deque(maxlen=_MAX_EARLY_CHUNKS)
+        self._frozen: dict[str, FrozenSamples] = {}
         self._history: PointHistory | None = None
         self._run: OnlineFilter | OnlineFir | None = None
         self._last_ns = self._resets = self._channels = 0
@@ -57,6 +60,8 @@ class PointEstimator:
         before_gaps = []
         if sensor == "accel":
             self._check_channels(values.shape[1])
+            if (heading_deg := self._rig.accel.heading_deg) is not None:
+                values = rotated(values, heading_deg, mirrored=self._rig.accel.mirrored)
             rows = self.stamps.admit(sensor, Rows(stamp_ns - self._accel_lag_ns, values))
             before_gaps = self._add_accel(rows)
         elif sensor in self._aids:
@@ -100,6 +105,7 @@ class PointEstimator:
         if self._history is None:
             self.summary.origin_ns = self._last_ns = int(stamp_ns[0])
             self._history = PointHistory(self._channels, self._aids, self.summary.origin_ns)
+            self._frozen = {aid: FrozenSamples(self._channels) for aid in self._aids}
         longest_ns = LONGEST_GAP_S * NS_PER_S
         edges = [0, len(stamp_ns)]
         if stamp_ns[-1] - stamp_ns[0] > longest_ns:
@@ -137,7 +143,11 @@ class PointEstimator:
             rows, time_s = rows.at(usable), time_s[usable]
         if len(time_s):
             sigma = np.full(rows.values.shape, np.nan) if rows.sigma is None else rows.sigma
-            self._history.add_aid(aid, rows.stamp_ns, rows.values[:, columns], sigma[:, columns])
+            values = rows.values[:, columns]
+            if PRESETS[self._rig.fusion.method].robust:
+                values, frozen = self._frozen[aid].blanked(values)
+                self._counts[f"{aid}.frozen"] += frozen
+            self._history.add_aid(aid, rows.stamp_ns, values, sigma[:, columns])
             self._run.go_back(clock.true_s(float(time_s.min())))
 
     def _release(self, *, final: bool) -> PointEstimates:

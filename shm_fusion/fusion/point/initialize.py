@@ -10,12 +10,21 @@ from shm_fusion.core.arrays import Floats, usual_step
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
 from shm_fusion.fusion.point.measurements import SIGMA, TIME, VALUE, PointMeasurements, rows_within
-from shm_fusion.fusion.point.state import PRESETS, PointTuning
+from shm_fusion.fusion.point.state import (
+    COLOURED,
+    FLOAT_WEIGHT,
+    GAIN,
+    GAIN_TOLERANCE,
+    PRESETS,
+    PointTuning,
+)
 from shm_fusion.fusion.time_offset.clock import AidClocks
 
 _BAND_MARGIN = 4.0  # the band's edge lies this many times below the slowest motion
 TINY = 1e-7  # the least noise, SI: beside a prior of 1, less is lost in rounding
+_FIRST_S, _UNSEEN_SPEED = 10.0, 30.0  # slow motion may be this much faster than those seconds show
 _NOISE_BANDS = 16
+_FEWEST_IN_PART = 128
 _ABOVE_NOISE = 5.0  # in amplitude: no bin of plain noise gets there
 _LOST_POWER = 0.02  # the share of the displacement's power that may lie below the band
 _MIN_STILL_S = 0.5
@@ -47,9 +56,28 @@ def with_zero(
     middle = np.sort(readings)[len(readings) // 2]
     spread = max(noise, 1.5 * float(np.median(np.abs(readings - middle))))
     good = readings[np.abs(readings - middle) < 4 * spread]
-    slow = tuning.levels.get("gnss.multipath", 0.0) if aid == "gnss" else 0.0
+    slow = tuning.levels.get(COLOURED[aid][0], 0.0)
     sigma = math.hypot(max(noise, float(good.std())) / math.sqrt(len(good)), slow)
     return replace(tuning, zero_m=float(good.mean()) - tuning.typical[aid], zero_sigma_m=sigma)
+
+
+def disputed_gain(tuning: PointTuning) -> float | None:
+    """The aid's motion over the accelerometer's, if that is significantly far from 1."""
+    applied = tuning.levels.get(GAIN, 1.0)
+    gain, sigma = tuning.aid_gain if applied == 1.0 else (applied, 0.0)
+    return gain if gain > 0 and abs(gain - 1) > max(GAIN_TOLERANCE, 4.5 * sigma) else None
+
+
+def with_scale_sigma(measured: PointMeasurements, tuning: PointTuning) -> PointTuning:
+    """Nothing says which of two scales is right, unless GNSS, which has no scale, is among them."""
+    gain = disputed_gain(tuning)
+    if gain is None or "gnss" in measured.aids:
+        return replace(tuning, scale_sigma=0.0)
+    level_m = 0.0
+    readings = measured.aids.get("displacement", np.empty((0, 3)))[:_MOST_SAMPLES, VALUE]
+    if len(readings) and not tuning.zero_sigma_m and abs(readings[0]) > np.ptp(readings):
+        level_m = float(readings[0])  # a distance, whose changes are what is measured
+    return replace(tuning, scale_sigma=abs(1 - 1 / gain) / 2, scale_from_m=level_m)
 
 
 def with_stillness_or_band(
@@ -74,7 +102,8 @@ def with_stillness_or_band(
     if low_hz is None:
         slowest_hz = lowest_motion_hz(accel_spectrum(measured.accel)) or 0.5
         low_hz = float(f"{min(slowest_hz, corner_hz or 1.0) / _BAND_MARGIN:.2g}")
-    return replace(tuning, low_hz=low_hz)
+    first = velocity[rows_within(velocity, -math.inf, velocity[0, TIME] + _FIRST_S), VALUE]
+    return replace(tuning, low_hz=low_hz, start_speed=_UNSEEN_SPEED * max(float(first.std()), TINY))
 
 
 def usual_step_s(samples: Floats) -> float:
@@ -96,6 +125,14 @@ def noise_floor(values: Floats) -> tuple[float, float]:
     return max(float(levels.min()), TINY), max(float(np.quantile(levels, 0.25)), TINY)
 
 
+def steady_noise(values: Floats) -> tuple[float, float]:
+    """`noise_floor`, or that of the quietest part if shaking has raised it clearly."""
+    whole, values = noise_floor(values), values[:_MOST_SAMPLES]
+    parts = np.array_split(values, min(max(len(values) // _FEWEST_IN_PART, 1), 8))
+    quiet = min(map(noise_floor, parts), key=lambda floor: floor[1])
+    return quiet if TINY < quiet[1] < whole[1] / 2 else whole
+
+
 def resolution_noise(values: Floats) -> float:
     """The noise that rounding to the sensor's smallest step adds, where the steps show."""
     levels = np.unique(values[:_MOST_SAMPLES])
@@ -106,7 +143,10 @@ def usual_sigma(samples: Floats) -> float:
     """The stated sigma of an aid's better samples; NaN if it states none."""
     stated = samples[:: len(samples) // _MOST_SAMPLES + 1, SIGMA]
     stated = stated[stated > 0]
-    return float(np.quantile(stated, 0.25)) if len(stated) else math.nan
+    if not len(stated):
+        return math.nan
+    best, good = np.quantile(stated, [0.03, 0.25])
+    return float(good if good**2 < FLOAT_WEIGHT * best**2 else best)
 
 
 def lowest_motion_hz(of: Spectrum) -> float | None:

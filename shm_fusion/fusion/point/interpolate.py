@@ -8,10 +8,17 @@ from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
 from shm_fusion.core.structured import Structured
 from shm_fusion.fusion.point.predict import transition, white_density
+from shm_fusion.fusion.point.sensor_models import inputs
 from shm_fusion.fusion.point.state import D, PointEpoch, PointModel, PointStep, V
 
 # Columns of the output.
 COLUMNS = ("displacement", "sigma", "velocity", "velocity_sigma")
+
+
+@kernel
+def disagreement(m: PointModel, x: Floats, p: Floats) -> float:
+    """Where two position aids have parted either may be right: the variance that covers both."""
+    return float(x[m.wander] ** 2 + p[m.wander, m.wander]) / 2 if m.wander >= 0 else 0.0
 
 
 @kernel
@@ -31,9 +38,8 @@ def extrapolate(
     for j in range(len(partial)):
         k = partial[j].kind
         jumpless[0] = epochs[k]
-        jumpless[0].displacement_sigma = jumpless[0].velocity_sigma = (
-            0.0  # not known until the next epoch
-        )
+        # Jumps are not known until the next epoch.
+        jumpless[0].displacement_sigma = jumpless[0].velocity_sigma = jumpless[0].aid_jump = 0.0
         transition(m, partial[j], jumpless[0], f, q)
         for state in (D, V):
             mean, variance = f[state, n], q[state, state]
@@ -42,6 +48,8 @@ def extrapolate(
                     mean += f[state, a] * x[k, a]
                     for b in range(n):
                         variance += f[state, a] * p[k, a, b] * f[state, b]
+            if state == D:
+                variance += epochs[k].timing_sigma ** 2 + disagreement(m, x[k], p[k])
             out[j, 2 * state] = mean
             out[j, 2 * state + 1] = math.sqrt(max(variance, 0.0) + epochs[k].jump_sigma ** 2)
 
@@ -76,6 +84,7 @@ def interpolate(
             gain -= epoch.moving * x[k, m.scale]
             gain_variance = epoch.moving**2 * p[k, m.scale, m.scale]
         white = white_density(m, step, epoch)
+        (part_dd, part_dv), (dd, dv) = inputs(m, part), inputs(m, step)
         for state in (D, V):
             # Hermite's weights on displacement and velocity at the start, and at the end.
             if state == D:
@@ -86,13 +95,15 @@ def interpolate(
                     -h * u * u * w,
                 )
                 measured, variance = (
-                    part.dd,
-                    white * (h * u * w) ** 3 / 3 + epoch.displacement_sigma**2 * u * w / 4,
+                    part_dd,
+                    white * (h * u * w) ** 3 / 3
+                    + epoch.displacement_sigma**2 * u * w / 4
+                    + disagreement(m, x[k], p[k]),
                 )
             else:
                 d0, v0, d1, v1 = -6 * u * w / h, w * (1 - 3 * u), 6 * u * w / h, u * (1 - 3 * w)
-                measured, variance = part.dv, white * h * u * w * (1 - 3 * u * w)
-            detail = 0.0 if at_end else measured - d1 * step.dd - v1 * step.dv
+                measured, variance = part_dv, white * h * u * w * (1 - 3 * u * w)
+            detail = 0.0 if at_end else measured - d1 * dd - v1 * dv
             variance += gain_variance * detail**2
             variance += d0 * d0 * p[k, D, D] + 2 * d0 * v0 * p[k, D, V] + v0 * v0 * p[k, V, V]
             variance += (

@@ -1,17 +1,19 @@
 """An aid's lag and clock drift, by the likelihood of the innovations."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from shm_fusion.core.arrays import Floats
-from shm_fusion.fusion.point.likelihood import LatticePoint, PointLikelihood, descend
+from shm_fusion.fusion.point.likelihood import PointLikelihood
+from shm_fusion.fusion.point.state import VAGUE_LAG_S
 from shm_fusion.fusion.time_offset.clock import MAX_LAG_S, AidClock, AidClocks
 
 REACH_S = 1.1 * MAX_LAG_S
 CLEARLY_BETTER = 12.0  # in -2 log likelihood
-VAGUE_S = 0.1  # a lag that is not known this well is reported
+UNKNOWN_LAG_S = MAX_LAG_S / 2  # the sigma of a lag that the motion has not shown
 
 _LATTICE_S = 2e-5
 _STRIDE = 256
@@ -19,6 +21,9 @@ _SCAN = np.unique(np.r_[np.arange(-50, 51) * 500, np.arange(-10, 11) * 100])  # 
 _MAX_DRIFT = 2e-3  # twice that of 30 frames a second taken for 29.97
 _DRIFT_SCAN = np.outer([50, 200, 800, *np.arange(1, 13) * 2000], [1, -1]).ravel()
 _CONTRAST = 8.0  # times the root of the sample count: noise alone stays under this
+_WORTH = 0.05  # a smaller gain in -2 log likelihood means nothing
+
+LatticePoint = tuple[int, ...]
 
 
 class ClockSearch:
@@ -32,6 +37,7 @@ class ClockSearch:
         self._channels, self._clocks, self._aid = channels, clocks, aid
         windows = channels[0].windows
         self._middle_s = float(np.mean(windows[0].span_s))
+        self._all = functools.cache(self._cost)
         self._far_s = max(abs(edge_s - self._middle_s) for w in windows for edge_s in w.span_s)
 
     def scan(self) -> list[LatticePoint]:
@@ -63,12 +69,22 @@ class ClockSearch:
                     best, value = sloped, fine
         return self._moved(best), self._all((0,)) - value
 
-    def is_vague(self) -> bool:
-        """Whether the lag could as well be `VAGUE_S` more, or that much less."""
-        limit, far = self._all((0,)) + CLEARLY_BETTER, round(VAGUE_S / _LATTICE_S)
-        return any(
-            all(self._all((at // part,)) < limit for part in (1, 2, 3)) for at in (far, -far)
-        )
+    def rivals(self, starts: Sequence[LatticePoint], chosen: AidClocks) -> list[AidClocks]:
+        """Other lags that fit nearly as well, as those a period away do in steady vibration."""
+        found = dict(descend(self._loudest, [start], _STRIDE) for start in starts)
+        near = [at for at, cost in found.items() if cost < min(found.values()) + 4 * CLEARLY_BETTER]
+        others = {round(self._moved(at)[self._aid].lag_s, 2): self._moved(at) for at in near}
+        return [
+            c for lag_s, c in others.items() if abs(lag_s - chosen[self._aid].lag_s) > VAGUE_LAG_S
+        ]
+
+    def sigma_s(self) -> float:
+        """Half the least change of the lag, either way, that raises the cost by 2 sigma."""
+        limit = self._all((0,)) + 4.0
+        for at in (50 * 2 ** np.arange(9)).tolist():
+            if min(self._all((at,)), self._all((-at,))) > limit:
+                return at * _LATTICE_S / 2
+        return UNKNOWN_LAG_S
 
     def _moved(self, point: LatticePoint) -> AidClocks:
         clock = self._clocks[self._aid]
@@ -76,14 +92,14 @@ class ClockSearch:
         lag_s = round(clock.lag_s + point[0] * _LATTICE_S - drift * self._middle_s, 9)
         return self._clocks | {self._aid: AidClock(lag_s, clock.drift + drift)}
 
-    def _all(self, point: LatticePoint, windows: int | None = None) -> float:
+    def _cost(self, point: LatticePoint, windows: int | None = None) -> float:
         if sum(map(abs, point)) * _LATTICE_S > REACH_S:
             return math.inf
         clocks = self._moved(point)
         return sum(channel.cost(channel.steps(clocks, windows)) for channel in self._channels)
 
     def _loudest(self, point: LatticePoint) -> float:
-        return self._all(point, 1)
+        return self._all(point, 1) if len(self._channels[0].windows) > 1 else self._all(point)
 
 
 def _is_bowl(costs: Floats) -> bool:
@@ -99,3 +115,31 @@ def _dips(costs: Floats) -> list[int]:
     dips = np.flatnonzero(low & (costs <= padded[:-2]) & (costs < padded[2:])).tolist()
     nearest = min(dips, key=lambda i: abs(_SCAN[i]))
     return list(dict.fromkeys([*sorted(dips, key=lambda i: costs[i])[:2], nearest]))
+
+
+def descend(
+    cost: Callable[[LatticePoint], float], starts: Sequence[LatticePoint], stride: int
+) -> tuple[LatticePoint, float]:
+    """Hooke and Jeeves's pattern search from the best start, halving `stride` down to 1."""
+    known = functools.cache(cost)
+    best = min(starts, key=known)
+    while stride:
+        moved = _explore(known, best, stride)
+        if moved == best:
+            stride //= 2
+        while known(moved) < known(best) - _WORTH:  # keep going the same way
+            further = tuple(2 * new - old for new, old in zip(moved, best, strict=True))
+            best, moved = moved, _explore(known, further, stride)
+    return best, known(best)
+
+
+def _explore(
+    cost: Callable[[LatticePoint], float], point: LatticePoint, stride: int
+) -> LatticePoint:
+    for axis in range(len(point)):
+        for move in (stride, -stride):
+            candidate = (*point[:axis], point[axis] + move, *point[axis + 1 :])
+            if cost(candidate) < cost(point) - _WORTH:
+                point = candidate
+                break
+    return point

@@ -1,6 +1,8 @@
 """One channel's samples, and the steps that the filter takes through them."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -24,9 +26,16 @@ from shm_fusion.fusion.time_offset.clock import AidClock, AidClocks
 TIME, VALUE, SIGMA = range(3)
 
 _GNSS_AXES = 3
+_COMPASS = {  # with the codes of seismic channels
+    "east": {"east", "e", "ew", "hne", "hhe"},
+    "north": {"north", "n", "ns", "hnn", "hhn"},
+    "up": {"up", "u", "ud", "vertical", "hnz", "hhz"},
+}
 # NumPy sorts and joins plain rows far faster than structured ones.
 _STEP = dtype_of(PointStep)
-_T, _KIND, _Y, _WEIGHT = map(list(PointStep.__annotations__).index, ("t", "kind", "y", "weight"))
+_T, _KIND, _Y, _WEIGHT, _SINCE, _JUMP = map(
+    list(PointStep.__annotations__).index, ("t", "kind", "y", "weight", "since", "aid_jump")
+)
 
 
 @dataclass
@@ -84,14 +93,15 @@ class PointMeasurements:
             if aid in tuning.usual_sigma:
                 stated = (rows[:, SIGMA] / tuning.usual_sigma[aid]) ** 2
                 weight = np.where(stated > 0, np.maximum(stated, 0.25), 1.0)
-            parts.append(
-                _epochs(
-                    AIDS.index(aid),
-                    rows[:, TIME],
-                    rows[:, VALUE] - tuning.typical.get(aid, 0.0),
-                    weight,
-                )
+            own = _epochs(
+                AIDS.index(aid),
+                rows[:, TIME],
+                rows[:, VALUE] - tuning.typical.get(aid, 0.0),
+                weight,
             )
+            if len(rows):
+                self._describe(aid, clocks[aid], tuning, own)
+            parts.append(own)
             if aid == "velocity":
                 for start_s, stop_s in tuning.still:
                     still = (rows[:, TIME] >= start_s) & (rows[:, TIME] <= stop_s)
@@ -102,6 +112,16 @@ class PointMeasurements:
         epochs = np.concatenate(parts)
         ordered = epochs[np.argsort(epochs[:, _T], kind="stable")]
         return cast("Structured[PointStep]", ordered.view(_STEP).ravel())
+
+    def _describe(self, aid: str, clock: AidClock, tuning: PointTuning, epochs: Floats) -> None:
+        """Give an aid's epochs the time since its last sample, and the jumps that were found."""
+        time_s, stamps_s = epochs[:, _T], self.aids[aid][:, TIME]
+        before = int(stamps_s.searchsorted(clock.stamp_s(time_s[0]) - 1e-7)) - 1
+        epochs[1:, _SINCE] = time_s[1:] - time_s[:-1]
+        epochs[0, _SINCE] = time_s[0] - clock.true_s(stamps_s[before]) if before >= 0 else 1.0
+        for jumper, stamp_s, size_m in tuning.aid_jumps:
+            if jumper == aid:
+                epochs[np.abs(time_s - clock.true_s(stamp_s)) < 1e-7, _JUMP] = size_m
 
     def _grid(self, clocks: AidClocks, tuning: PointTuning, after_s: float, end_s: float) -> Floats:
         step_s = LONGEST_STEP_S
@@ -128,10 +148,27 @@ def rows_within(samples: Floats, after_s: float, end_s: float) -> slice:
 def _epochs(
     kind: int, time_s: Floats, y: Floats | float = 0.0, weight: Floats | float = 1.0
 ) -> Floats:
-    epochs = np.empty((len(time_s), _STEP.itemsize // 8))
+    epochs = np.zeros((len(time_s), _STEP.itemsize // 8))
     epochs[:, _T], epochs[:, _Y], epochs[:, _WEIGHT] = time_s, y, weight
     epochs.view(np.int64)[:, _KIND] = kind
     return epochs
+
+
+def compass(name: str) -> str:
+    """`east`, `north` or `up` if a channel's name says so; else empty."""
+    words = set(re.findall(r"[a-z]+", name.lower()))
+    said = [axis for axis, spellings in _COMPASS.items() if words & spellings]
+    return said[0] if len(said) == 1 else ""
+
+
+def named_columns(accel: Sequence[str], aid: Sequence[str]) -> list[int] | None:
+    """The aid's column for each of the accelerometer's, if their names or directions match."""
+    if len(set(aid)) > 1 and sorted(aid) == sorted(accel):
+        return [aid.index(name) for name in accel]
+    wanted, offered = [compass(name) for name in accel], [compass(name) for name in aid]
+    if all(axis and wanted.count(axis) == offered.count(axis) == 1 for axis in wanted):
+        return [offered.index(axis) for axis in wanted]
+    return None
 
 
 def paired_columns(aid: str, aid_channels: int, accel_channels: int) -> slice:

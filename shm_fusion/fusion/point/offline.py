@@ -1,6 +1,5 @@
 """A whole recording: aligned, fitted, filtered and smoothed; or fed to the live estimator."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -13,19 +12,23 @@ from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.stream import feed
 from shm_fusion.fusion.point import adapt, block_smoother, fir, initialize
+from shm_fusion.fusion.point.checks import PointFaults
 from shm_fusion.fusion.point.estimates import PointEstimates, PointSummary
 from shm_fusion.fusion.point.estimator import PointEstimator
+from shm_fusion.fusion.point.likelihood import PointLikelihood
 from shm_fusion.fusion.point.measurements import TIME, PointMeasurements, rows_within
 from shm_fusion.fusion.point.model import build_model
 from shm_fusion.fusion.point.preintegration import SHAKING
 from shm_fusion.fusion.point.prepare import prepare
-from shm_fusion.fusion.point.state import LONGEST_GAP_S, PRESETS
+from shm_fusion.fusion.point.saturation import allow_for_clipping
+from shm_fusion.fusion.point.state import LONGEST_GAP_S, PRESETS, PointTuning
+from shm_fusion.fusion.point.windows import aided_span
 from shm_fusion.fusion.time_offset.clock import AidClocks
 from shm_fusion.fusion.time_offset.excerpts import MIN_ROWS, pieces
 
 _WINDOWS = 4  # of a long record, to which the noise is fitted
 _CHUNK_NS = 5 * NS_PER_S
-_REACH_S = 10.0  # how far beyond the aids' first and last samples the estimate goes
+REACH_S = 10.0  # how far beyond the aids' first and last samples the estimate goes
 
 
 def solve(rig: Rig, accel: Series, aids: dict[str, Series]) -> tuple[PointEstimates, PointSummary]:
@@ -36,6 +39,8 @@ def solve(rig: Rig, accel: Series, aids: dict[str, Series]) -> tuple[PointEstima
     unbroken = pieces(accel, LONGEST_GAP_S)
     summary.diagnostics.counts["accel.restarts"] += len(unbroken) - 1
     if aids:
+        for measured in channels if PRESETS[rig.fusion.method].robust else ():
+            allow_for_clipping(measured.accel)
         spans = _aided(channels, unbroken, summary)
         out = _filtered(rig, channels, spans, summary, rough)
     else:
@@ -43,7 +48,7 @@ def solve(rig: Rig, accel: Series, aids: dict[str, Series]) -> tuple[PointEstima
     stamp_ns = blocks.joined(accel.stamp_ns[rows] for rows in spans)
     if len(stamp_ns) < len(accel):
         reason = (
-            f"lie more than {_REACH_S:g} s outside the aid's record"
+            f"lie more than {REACH_S:g} s outside the aid's record"
             if aids
             else "lie between gaps, in stretches too short to filter"
         )
@@ -66,14 +71,16 @@ def solve_causal(
 
 def check_causal(rig: Rig, accel: Series, aids: dict[str, Series]) -> list[str]:
     """Refuse, or warn of, what hindsight shows that the live filter would get wrong."""
-    checked = prepare(rig, accel, aids)
+    checked = prepare(rig.updated({"causal": True}), accel, aids)
     for key in checked.rough:
         raise InputError(
             f"The clock of {aids[key].label} is {checked.summary.clocks[key].lag_s:.3f} s ahead "
             f"of that of {accel.label}: too far for the live filter to find. Give it with "
             f"--set {key}.lag=SECONDS; a run without --causal writes it to rig.yaml."
         )
-    return checked.summary.diagnostics.warnings
+    return checked.summary.diagnostics.warnings + [
+        w for _, w in checked.summary.contradictions.values()
+    ]
 
 
 def _channel(
@@ -110,8 +117,8 @@ def _aided(
             if len(seen_s) < MIN_ROWS:
                 break
             first_s, last_s = (
-                max(first_s, seen_s.min() - _REACH_S),
-                min(last_s, seen_s.max() + _REACH_S),
+                max(first_s, seen_s.min() - REACH_S),
+                min(last_s, seen_s.max() + REACH_S),
             )
         else:
             spans.append(rows_within(accel, first_s, last_s))
@@ -140,7 +147,7 @@ def _aid_times_s(
 
 def _windows(measured: PointMeasurements, clocks: AidClocks) -> list[PointMeasurements]:
     """What the noise is fitted to: a short record whole, or the loudest stretch and others."""
-    if (span := adapt.aided_span(measured, clocks)) is None:
+    if (span := aided_span(measured, clocks)) is None:
         return [measured]
     start_s, end_s, length_s = span
     if end_s - start_s <= _WINDOWS * length_s:
@@ -176,12 +183,16 @@ def _filtered(
     lengths = np.cumsum([0, *(rows.stop - rows.start for rows in spans)])
     out = out_of_core.zeros((len(channels), int(lengths[-1]), 4))
 
-    def channel(i: int) -> tuple[Floats, Counter[str]]:
+    def channel(i: int) -> tuple[Floats, list[PointFaults]]:
         measured, clocks = channels[i], summary.clocks
         if measured.anchored:
             tuning = initialize.with_zero(rig, measured, clocks, summary.tunings[i])
         else:
             tuning = initialize.with_stillness_or_band(rig, measured, summary.tunings[i], i)
+        if PRESETS[rig.fusion.method].robust and measured.anchored:
+            tuning = _with_all_jumps(rig, measured, clocks, tuning)
+        if i not in summary.contradictions:
+            tuning = initialize.with_scale_sigma(measured, tuning)
         summary.tunings[i] = tuning
         model, smoothed = (
             build_model(rig, tuple(measured.aids), tuning),
@@ -198,12 +209,28 @@ def _filtered(
             )
             for rows, start, stop in zip(spans, lengths, lengths[1:], strict=False)
         ]
-        return blocks.joined(seen for seen, _ in runs), sum((n for _, n in runs), Counter())
+        return blocks.joined(seen for seen, _ in runs), [faults for _, faults in runs]
 
-    for seen, counts in on_all_cores(channel, range(len(channels))):
+    for seen, faults in on_all_cores(channel, range(len(channels))):
         summary.innovations.append(seen)
-        summary.diagnostics.counts.update(counts)
+        for each in faults:
+            summary.faults.add(each)
     return out
+
+
+def _with_all_jumps(
+    rig: Rig, measured: PointMeasurements, clocks: AidClocks, tuning: PointTuning
+) -> PointTuning:
+    """The fit has searched its windows for small jumps; this searches a long record whole."""
+    span = aided_span(measured, clocks)
+    if span is None or span[1] - span[0] <= _WINDOWS * span[2]:
+        return tuning
+    start_s, end_s, length_s = span
+    for first_s in np.arange(start_s, end_s, 20 * length_s).tolist():
+        window = measured.window(first_s - length_s / 2, first_s + 20 * length_s)
+        if len(window.accel) > MIN_ROWS:
+            tuning = PointLikelihood(rig, [window], tuning).with_jumps(clocks, 0.0).tuning
+    return tuning
 
 
 def _reconstructed(

@@ -10,28 +10,26 @@ from shm_fusion.analysis.metrics import tapered_mean
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.structured import Structured
-from shm_fusion.fusion.point import adapt, block_smoother, initialize, outliers
+from shm_fusion.fusion.point import adapt, block_smoother, initialize
 from shm_fusion.fusion.point.estimates import PointSummary
 from shm_fusion.fusion.point.forward import advance
 from shm_fusion.fusion.point.history import PointHistory
 from shm_fusion.fusion.point.interpolate import extrapolate
 from shm_fusion.fusion.point.measurements import TIME, VALUE, PointMeasurements, rows_within
-from shm_fusion.fusion.point.model import build_model, initial_state
+from shm_fusion.fusion.point.model import build_model, carried, initial_state
 from shm_fusion.fusion.point.state import (
-    GATE,
     JUST_BEFORE_S,
     LATE_S,
     SAMPLES_TO_START,
     PointModel,
     PointState,
-    PointTrack,
     PointTuning,
 )
+from shm_fusion.fusion.point.supervisor import Supervisor
+from shm_fusion.fusion.point.windows import latest_window
 
 _HISTORY_S = 120
-_LONGEST_BETWEEN_FITS_S = 60
 _LONGEST_HOLD_S = 10.0
-_INNOVATION_ROWS = 4000
 
 
 class OnlineFilter:
@@ -49,10 +47,9 @@ class OnlineFilter:
         self._states: list[PointState] = []
         self._checkpoints: deque[tuple[float, list[PointState]]] = deque(maxlen=_HISTORY_S)
         self._filtered_s = self.published_s = self._start_s
-        self._learning_since_s = self._last_fit_s = -math.inf
+        self._supervisor = Supervisor(rig, summary)
         self._judged_s = math.floor(self._start_s + JUST_BEFORE_S)
         self._hold_s = 0.0  # how long the first estimates wait
-        self._recent_nis: list[float] = []  # squared innovations since the last whole second
 
     def release(self, *, final: bool) -> list[tuple[Floats, Floats]]:
         """The times, and the channels x rows x `interpolate.COLUMNS`, of what is ready."""
@@ -104,9 +101,11 @@ class OnlineFilter:
             new = slice(np.searchsorted(time_s, self.published_s, "right"), None)
             outs.append(np.empty((len(time_s[new]), 4)))
             extrapolate(model, part.partial[new], track.epochs, track.x, track.p, outs[i])
+            outs[i][:, 1::2] *= self._supervisor.widening.get(i, 1.0)
             block_smoother.set_zero(tuning, outs[i])
             if len(part.steps) and end_s > self.published_s:
-                self._account(i, track)
+                self._supervisor.observe(i, track, self.published_s)
+                self._summary.faults.note(model, track, self.published_s)
         self._filtered_s, self.published_s = end_s, max(end_s, self.published_s)
         return time_s[new].copy(), np.array(outs)
 
@@ -123,32 +122,15 @@ class OnlineFilter:
         self.published_s = second
         return held.accel[rows, TIME], np.array(outs)[:, rows]
 
-    def _account(self, channel: int, track: PointTrack) -> None:
-        rows = outliers.innovations(track, self.published_s)
-        self._recent_nis += np.minimum(rows[:, 2] ** 2, GATE).tolist()
-        outliers.count(
-            self._models[channel], track, self._summary.diagnostics.counts, self.published_s
-        )
-        self._summary.keep_innovations(channel, rows, _INNOVATION_ROWS)
-
     def _whole_second(self, second: int, *, last: bool) -> None:
         if self._models:
             self._checkpoints.append((second, [state.copy() for state in self._states]))
         if second <= self._judged_s:
             return
         self._judged_s = second
-        count, total = len(self._recent_nis), math.fsum(self._recent_nis)
-        self._recent_nis = []
-        since_s = second - self._last_fit_s
-        inconsistent = total > count + 5 * math.sqrt(2 * count) + 5 and since_s >= 2
-        due = since_s >= min((second - self._learning_since_s) / 2, _LONGEST_BETWEEN_FITS_S)
-        resting = any(
-            start_s < second < end_s + 1 <= second + 1 for start_s, end_s in self._rig.rest
-        )
-        if inconsistent:  # something has changed: learn it as quickly as at the start
-            self._learning_since_s = second
-        if inconsistent or due or resting:
-            self._refit(second, settled=not inconsistent and since_s > 3, last=last)
+        due, settled = self._supervisor.decide(second, self._states)
+        if due:
+            self._refit(second, settled=settled, last=last)
         before_s = second - _HISTORY_S - 3.0
         self._history.forget(
             before_s, {a: c.stamp_s(before_s) for a, c in self._summary.clocks.items()}
@@ -170,10 +152,14 @@ class OnlineFilter:
             self._hold_s = min(max(periods_s, default=0.0), _LONGEST_HOLD_S)
             if second < self._start_s + self._hold_s:
                 return
+        for new, old in zip(tunings, earlier, strict=False):
+            for aid, stamp_s, size_m in new.aid_jumps[len(old.aid_jumps) :]:
+                summary.faults.note_jump(aid, summary.clocks[aid].true_s(stamp_s), size_m)
+        self._supervisor.fitted(second, self._states)
+        models = self._models
         self._tunings = summary.tunings = tunings
         self._models = [build_model(rig, tuple(summary.clocks), tuning) for tuning in tunings]
         if not earlier:
-            self._learning_since_s = second
             self._begin_at_first_fix(channels)
         if from_start:
             states = [
@@ -181,7 +167,9 @@ class OnlineFilter:
             ]
             self._checkpoints.clear()
             self._checkpoints.append((self._start_s, states))
-        self._last_fit_s = second
+        else:
+            first_s, states = self._checkpoints[0]
+            self._checkpoints[0] = first_s, [*map(carried, states, models, self._models)]
         self.go_back(-math.inf)
 
     def _fitted(
@@ -194,15 +182,16 @@ class OnlineFilter:
                 replace(t, typical=t.typical | {"accel": tapered_mean(r.accel[:, VALUE])})
                 for t, r in zip(earlier, channels, strict=False)
             ]
-        windows = [[adapt.latest_window(measured, summary.clocks)] for measured in channels]
+        windows = [[latest_window(measured, summary.clocks)] for measured in channels]
         tunings, summary.clocks = adapt.fit(rig, windows, summary.clocks, earlier, settled=settled)
         for i, measured in enumerate(channels):
             if measured.anchored and (
-                not earlier or (rig.rest and self._last_fit_s < rig.rest[0][1])
+                not earlier or (rig.rest and self._supervisor.last_fit_s < rig.rest[0][1])
             ):
                 tunings[i] = initialize.with_zero(rig, measured, summary.clocks, tunings[i])
             elif not measured.anchored and from_start:
                 tunings[i] = initialize.with_stillness_or_band(rig, measured, tunings[i], i)
+            tunings[i] = initialize.with_scale_sigma(measured, tunings[i])
         return tunings
 
     def _begin_at_first_fix(self, channels: list[PointMeasurements]) -> None:

@@ -1,57 +1,27 @@
 """What the filter does when a sample and its prediction disagree. The papers have none of this."""
 
 import math
-from collections import Counter
-
-import numpy as np
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.core.structured import Structured
+from shm_fusion.fusion.point.jumps import ends_in_jump
 from shm_fusion.fusion.point.state import (
-    AIDS,
     BAND,
     GATE,
-    GNSS,
     JUMP_COST,
-    JUMP_S,
-    JUMP_SAMPLES,
     STILL,
     VELOCITY,
+    D,
     PointEpoch,
     PointModel,
     PointMonitor,
     PointStep,
-    PointTrack,
+    V,
 )
 
 _CUSUM_CAP = 12.0  # on one squared innovation, so that one outlier does not raise the noise
 _MOTION_TIME_S = 1.0  # slower change in an aid is not counted as motion
 _MOTION_DECAY_S = 4.0  # spans the zero crossings of a slow mode
-
-
-def innovations(track: PointTrack, after_s: float = -math.inf) -> Floats:
-    """Rows of time, aid and innovation in sigmas."""
-    seen = (track.steps["kind"] < STILL) & (track.steps["t"] > after_s)
-    columns = track.steps["t"], track.steps["kind"], track.epochs["innovation"][:-1]
-    return np.column_stack([column[seen] for column in columns])
-
-
-def count(
-    model: Structured[PointModel],
-    track: PointTrack,
-    counts: Counter[str],
-    after_s: float = -math.inf,
-) -> None:
-    """Count the outliers and the jumps. Methods that are not robust have neither."""
-    if not model["robust"][0]:
-        return
-    epochs, new = track.epochs[:-1], track.steps["t"] > after_s
-    for kind in track.steps["kind"][new & (epochs["innovation"] ** 2 > GATE)].tolist():
-        counts[f"{AIDS[kind]}.rejected"] += 1
-    counts["steps"] += int(
-        np.count_nonzero((epochs["velocity_sigma"] + epochs["offset_sigma"])[new])
-    )
 
 
 @kernel
@@ -68,7 +38,7 @@ def begin_epoch(m: PointModel, monitor: PointMonitor, x: Floats, epoch: PointEpo
     # noise for a while, so that the gate does not reject an aid that is right.
     excess = min(monitor.cusum - _CUSUM_CAP, 20.0)
     epoch.shake_boost = math.expm1(0.3 * excess) if m.robust and excess > 0 else 0.0
-    epoch.cost = JUMP_COST if epoch.velocity_sigma or epoch.offset_sigma else 0.0
+    epoch.cost = JUMP_COST if epoch.velocity_sigma or epoch.aid_jump else 0.0
 
 
 @kernel
@@ -95,81 +65,43 @@ def gate(
         epoch.innovation = error / math.sqrt(s)
         capped = GATE * (1 + 0.25 * math.log(squared / GATE)) if outlier else squared
         epoch.cost += math.log(s) + capped
-        if _ends_in_jump(monitor, k, step, error if outlier else 0.0):
+        if ends_in_jump(m, monitor, k, step, error, outlier):
             monitor.jump_size = abs(error)
             return math.inf
-        monitor.cusum = max(0.9 * monitor.cusum + min(squared, _CUSUM_CAP) - 1.5, 0.0)
+        if not (outlier and monitor.run_sudden[step.kind]):  # else it is no burst of noise
+            monitor.cusum = max(0.9 * monitor.cusum + min(squared, _CUSUM_CAP) - 1.5, 0.0)
         _follow_motion(monitor, step, step.y - (error if outlier else 0.0), s)
+    if (
+        outlier
+        and step.kind < STILL
+        and monitor.run[step.kind] > 1
+        and monitor.run_sudden[step.kind]
+    ):
+        return math.inf  # the aid may have jumped, and must not draw the estimate along
     return (squared / GATE) ** 3 if outlier else 1.0
 
 
 @kernel
-def allow_jump(
-    m: PointModel,
-    monitor: PointMonitor,
-    steps: Structured[PointStep],
-    epochs: Structured[PointEpoch],
-    k: int,
-    hindsight: bool,
-    at_start: bool,
-) -> int:
-    """Add process noise for the jump found at `k`. Returns the step to filter again from.
+def follow_timing(
+    m: PointModel, monitor: PointMonitor, step: PointStep, x: Floats, x1: Floats, p1: Floats
+) -> float:
+    """The variance that an unknown lag adds to this step's sample.
 
-    The noise at least doubles each time that an epoch is repeated, so the filter always moves on.
+    A high-pass of the predicted motion, with the lag's sigma as its time constant, gives that
+    sigma times the speed of slow motion, and the whole amplitude of fast motion.
     """
-    kind, size, monitor.jump_size = steps[k].kind, monitor.jump_size, 0.0
-    if hindsight and monitor.run_start[kind] >= 0:
-        k = int(monitor.run_start[kind])
-    if at_start and _ignore_first(steps, epochs, k):
-        return 0
-    epoch = epochs[k]
-    if kind == GNSS and m.offset >= 0:  # the displacement sensor says where the point is
-        epoch.offset_sigma = max(2 * epoch.offset_sigma, 2 * size)
-        return k
-    if kind != VELOCITY:
-        epoch.displacement_sigma = max(2 * epoch.displacement_sigma, 2 * size)
-    epoch.velocity_sigma = max(2 * epoch.velocity_sigma, 2 * size / JUMP_S)
-    return k
-
-
-@kernel
-def _ends_in_jump(monitor: PointMonitor, k: int, step: PointStep, error: float) -> bool:
-    """Count an aid's outliers in a row (`error` is 0 for a good sample), and judge the run."""
-    i = step.kind
-    if error == 0.0:
-        if monitor.run[i] != 0:
-            monitor.run[i] = monitor.jump_sigma = 0.0
-        return False
-    if monitor.run[i] == 0:
-        monitor.run_start_s[i], monitor.run_start[i] = step.t, k
-    monitor.run[i] += 1
-    run_s = step.t - monitor.run_start_s[i]
-    if monitor.run[i] > 1:
-        monitor.jump_sigma = abs(error) * (run_s if i == VELOCITY else 1.0)
-    # An error in velocity accumulates in the displacement, so it is accepted sooner.
-    if monitor.run[i] < JUMP_SAMPLES or run_s < JUMP_S / (10 if i == VELOCITY else 1):
-        return False
-    monitor.run[0] = monitor.run[1] = monitor.run[2] = monitor.jump_sigma = 0.0
-    return True
-
-
-@kernel
-def _ignore_first(steps: Structured[PointStep], epochs: Structured[PointEpoch], k: int) -> bool:
-    """Ignore the earliest sample, if a jump at `k` is so early that it may be its error.
-
-    The first samples meet a wide prior, so the gate passes an outlier among them.
-    """
-    first, used, ignored = -1, 0, 0
-    for i in range(k):
-        if steps[i].kind < STILL and epochs[i].ignored:
-            ignored += 1
-        elif steps[i].kind < STILL:
-            first, used = i if first < 0 else first, used + 1
-        if used + ignored > 2 * JUMP_SAMPLES:
-            return False
-    if first >= 0:
-        epochs[first].ignored, epochs[first].innovation = True, GATE
-    return first >= 0
+    sigma_s, h = max(m.lag_sigma[0], m.lag_sigma[1], m.lag_sigma[2]), step.dt
+    if not sigma_s:
+        monitor.timing_sigma = 0.0
+        return 0.0
+    if h > 0:
+        speed = (x1[D] - x[D]) / h
+        speed *= max(1 - 2 * p1[V, V] / max(speed * speed, 1e-30), 0.0)  # less what noise gives
+        monitor.timing_error += (sigma_s * speed - monitor.timing_error) * -math.expm1(-h / sigma_s)
+        monitor.timing_sigma = max(abs(monitor.timing_error), monitor.timing_sigma / (1 + 2 * h))
+    if step.kind >= VELOCITY:  # a late velocity only delays the result
+        return 0.0
+    return float(monitor.timing_sigma * m.lag_sigma[step.kind] / sigma_s) ** 2
 
 
 @kernel

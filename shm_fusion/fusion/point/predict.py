@@ -4,7 +4,14 @@ import math
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.point.sensor_models import band_transition, geophone_transition
+from shm_fusion.fusion.point.sensor_models import (
+    accelerometer_transition,
+    aid_transition,
+    band_transition,
+    gauss_markov,
+    geophone_transition,
+    inputs,
+)
 from shm_fusion.fusion.point.state import (
     JUMP_S,
     OFFSET_WALK,
@@ -53,23 +60,27 @@ def transition(m: PointModel, step: PointStep, epoch: PointEpoch, f: Floats, q: 
         f[i, i], f[i, n] = 1.0, 0.0
     if h > 0:
         _motion(m, step, epoch, f, q)
+        accelerometer_transition(m, step, white_density(m, step, epoch), f, q)
         _sensors(m, h, f, q)
+    aid_transition(m, step, epoch, f, q)
     # Process noise for a jump in an aid, which the outlier tests ask for.
     q[D, D] += epoch.displacement_sigma**2
     q[V, V] += epoch.velocity_sigma**2
     if m.bias >= 0:
         q[m.bias, m.bias] += (epoch.velocity_sigma / JUMP_S) ** 2
-    if m.offset >= 0:
-        q[m.offset, m.offset] += epoch.offset_sigma**2
 
 
 @kernel
 def _motion(m: PointModel, step: PointStep, epoch: PointEpoch, f: Floats, q: Floats) -> None:
     n, h = m.size, step.dt
     # Ponsi eq. 6, with the acceleration integrated over the step instead of held.
-    f[D, V], f[D, n], f[V, n] = h, step.dd, step.dv
+    dd, dv = inputs(m, step)
+    f[D, V], f[D, n], f[V, n] = h, dd, dv
     # Ponsi eq. 7, plus the bias's walk.
-    white, walk = white_density(m, step, epoch), m.walk + m.shake_walk * step.shaking / h
+    white, walk = (
+        white_density(m, step, epoch),
+        m.gain**2 * (m.walk + m.shake_walk * step.shaking / h),
+    )
     q[D, D] = white * h**3 / 3 + walk * h**5 / 20
     q[D, V] = q[V, D] = white * h**2 / 2 + walk * h**4 / 8
     q[V, V] = white * h + walk * h**3 / 3
@@ -80,18 +91,16 @@ def _motion(m: PointModel, step: PointStep, epoch: PointEpoch, f: Floats, q: Flo
         q[V, b] = q[b, V] = -walk * h**2 / 2
         q[b, b] = walk * h
     # Meng eq. 15 to first order, 1 / (1 + f) = 1 - scale, with the bias as last estimated.
-    dd, dv = step.dd - epoch.bias * h * h / 2, step.dv - epoch.bias * h
+    dd, dv = dd - epoch.bias * h * h / 2, dv - epoch.bias * h
     if m.scale >= 0:  # Meng eq. 2 and 12
         f[D, m.scale], f[V, m.scale] = -epoch.moving * dd, -epoch.moving * dv
-        _gauss_markov(m.scale, m.scale_variance, h / m.scale_time, f, q)
+        gauss_markov(m.scale, m.scale_variance, h / m.scale_time, f, q)
 
 
 @kernel
 def _sensors(m: PointModel, h: float, f: Floats, q: Floats) -> None:
     if m.offset >= 0:  # Meng's δL, eq. 12
         q[m.offset, m.offset] = OFFSET_WALK * h
-    if m.multipath >= 0:
-        _gauss_markov(m.multipath, m.multipath_variance, h / m.multipath_time, f, q)
     if m.velocity_bias >= 0:
         q[m.velocity_bias, m.velocity_bias] = VELOCITY_BIAS_WALK * m.variance[VELOCITY] * h
     if m.geophone >= 0:
@@ -101,14 +110,8 @@ def _sensors(m: PointModel, h: float, f: Floats, q: Floats) -> None:
 
 
 @kernel
-def _gauss_markov(i: int, variance: float, ratio: float, f: Floats, q: Floats) -> None:
-    f[i, i] = math.exp(-ratio)
-    q[i, i] = -variance * math.expm1(-2 * ratio)
-
-
-@kernel
 def white_density(m: PointModel, step: PointStep, epoch: PointEpoch) -> float:
     """The acceleration's noise density over a step: Ponsi's q."""
     shaken = m.shake_white * step.shaking * (1 + epoch.shake_boost)
     extra = (shaken + step.gap_variance) / step.dt if step.dt > 0 else 0.0
-    return float(m.white + extra)
+    return float(m.gain**2 * (m.white + extra))

@@ -82,7 +82,7 @@ def integrate(
     last = len(samples) - 2
     i = min(max(int(np.searchsorted(samples[:, TIME], start_s, side="right")) - 1, 0), last)
     epoch_s = t = start_s
-    dv = dd = shaking = gap_variance = 0.0
+    dv = dd = ddd = shaking = gap_variance = 0.0
     k = j = 0
     while k < len(steps) or j < len(partial):
         to_epoch = j == len(partial) or (k < len(steps) and steps[k].t <= samples[first + j, TIME])
@@ -92,17 +92,18 @@ def integrate(
             while i < last and samples[i + 1, TIME] <= t:
                 i += 1
             stop = end if i == last else min(end, samples[i + 1, TIME])
-            once, twice = _piece(samples, typical, i, t, stop)
+            once, twice, thrice = _piece(samples, typical, i, t, stop)
+            ddd += (dd + dv * (stop - t) / 2) * (stop - t) + thrice
             dd += dv * (stop - t) + twice
             dv += once
             shaking += samples[i + 1, SHAKING] * (stop - t)
             gap_variance += samples[i + 1, GAP_NOISE] * (stop - t)
             t = stop
-        out.t, out.dt, out.dv, out.dd = end, end - epoch_s, dv, dd
+        out.t, out.dt, out.dv, out.dd, out.ddd = end, end - epoch_s, dv, dd, ddd
         out.shaking, out.power, out.gap_variance = shaking, samples[i + 1, SHAKING], gap_variance
         if to_epoch:
             epoch_s, k = end, k + 1
-            dv = dd = shaking = gap_variance = 0.0
+            dv = dd = ddd = shaking = gap_variance = 0.0
         else:
             out.kind, j = k, j + 1
 
@@ -110,8 +111,8 @@ def integrate(
 @kernel
 def _piece(
     samples: Floats, typical: float, i: int, begin: float, end: float
-) -> tuple[float, float]:
-    """Single and double integral over a part of the interval after sample `i`.
+) -> tuple[float, float, float]:
+    """Single, double and triple integral over a part of the interval after sample `i`.
 
     A line between the samples would lose (2π f dt)² / 12 of the amplitude, so the interpolant
     also has the mean curvature of the two ends, where the steps are even enough to give one.
@@ -134,4 +135,5 @@ def _piece(
     u, w = begin - t0, end - begin
     value, rate = a0 - typical + slope * u + bend * u * (u - h), slope + bend * (2 * u - h)
     once = w * (value + w * (rate / 2 + w * bend / 3))
-    return once, w * w * (value / 2 + w * (rate / 6 + w * bend / 12))
+    twice = w * w * (value / 2 + w * (rate / 6 + w * bend / 12))
+    return once, twice, w * w * w * (value / 6 + w * (rate / 24 + w * bend / 60))

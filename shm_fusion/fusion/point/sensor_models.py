@@ -1,8 +1,95 @@
-"""States that the papers lack: the geophone's coil, and the integrals that limit the band."""
+"""What the papers lack: the accelerometer's response, the aids' errors, a geophone, the band."""
+
+import math
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.point.state import D, PointModel, PointStep, V
+from shm_fusion.fusion.point.state import (
+    FLOAT_WEIGHT,
+    GNSS,
+    D,
+    PointEpoch,
+    PointModel,
+    PointStep,
+    V,
+)
+
+
+@kernel
+def inputs(m: PointModel, step: PointStep) -> tuple[float, float]:
+    """What the measured acceleration adds to displacement and velocity over a step.
+
+    A first-order high-pass is undone by adding ω times the integral of its output.
+    """
+    dd = step.dd + m.coupling_omega * step.ddd
+    dv = step.dv + m.coupling_omega * step.dd - m.tilt * step.ddd
+    return m.gain * dd, m.gain * dv
+
+
+@kernel
+def accelerometer_transition(
+    m: PointModel, step: PointStep, white: float, f: Floats, q: Floats
+) -> None:
+    """Add the terms of true = measured - bias + z - tilt d, with z' = ω (measured - bias)."""
+    h = step.dt
+    if m.tilt:
+        f[D, D] = f[V, V] = 1 - m.tilt * h * h / 2 + (m.tilt * h * h) ** 2 / 24
+        f[D, V] = h - m.tilt * h**3 / 6
+        f[V, D] = -m.tilt * f[D, V]
+    if m.coupling >= 0:
+        z, b, omega = m.coupling, m.bias, m.coupling_omega
+        f[D, z], f[V, z] = h * h / 2, h
+        f[z, b], f[z, m.size] = -omega * h, omega * m.gain * step.dv
+        f[D, b] -= omega * h**3 / 6
+        f[V, b] -= omega * h * h / 2
+        walk = omega**2 * white  # z integrates the noise too
+        q[D, D] += walk * h**5 / 20
+        q[D, V] = q[V, D] = q[D, V] + walk * h**4 / 8
+        q[V, V] += walk * h**3 / 3
+        q[D, z] = q[z, D] = walk * h**3 / 6
+        q[V, z] = q[z, V] = walk * h * h / 2
+        q[z, z] = walk * h
+
+
+@kernel
+def aid_transition(m: PointModel, step: PointStep, epoch: PointEpoch, f: Floats, q: Floats) -> None:
+    """Each aid's Gauss-Markov error and its own jumps; and the offsets of GNSS."""
+    for kind in range(3):
+        i = int(m.coloured[kind])
+        if i >= 0:
+            gauss_markov(i, m.coloured_variance[kind], step.dt / m.coloured_time[kind], f, q)
+    if epoch.aid_jump:
+        i = int(m.jumped[step.kind])
+        f[i, i], q[i, i] = (0.0, 0.0) if epoch.aid_returns else (1.0, (4 * epoch.aid_jump) ** 2)
+    if m.wander >= 0:
+        q[m.wander, m.wander] = m.wander_walk * step.dt
+    if m.float_offset >= 0 and step.kind == GNSS:
+        i = m.float_offset
+        if step.weight < FLOAT_WEIGHT:  # the next run of float starts from an unknown offset
+            f[i, i], q[i, i] = 0.0, 1.0
+        else:
+            q[i, i] = m.float_walk * m.stated_variance * step.weight * step.since
+
+
+@kernel
+def gauss_markov(i: int, variance: float, ratio: float, f: Floats, q: Floats) -> None:
+    """State `i` over a step of `ratio` correlation times."""
+    f[i, i] = math.exp(-ratio)
+    q[i, i] = -variance * math.expm1(-2 * ratio)
+
+
+@kernel
+def aid_observation(m: PointModel, step: PointStep, h: Floats) -> float:
+    """Add the aid's own errors to H. Returns the factor on its usual variance."""
+    for i in (int(m.coloured[step.kind]), int(m.jumped[step.kind])):
+        if i >= 0:
+            h[i] = 1.0
+    if step.kind == GNSS and m.wander >= 0:
+        h[m.wander] = 1.0
+    if step.kind == GNSS and m.float_offset >= 0 and step.weight >= FLOAT_WEIGHT:
+        h[m.float_offset] = 1.0
+        return 1 + m.float_noise * step.weight * m.stated_variance / m.variance[GNSS]
+    return step.weight
 
 
 @kernel

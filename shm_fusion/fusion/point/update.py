@@ -2,7 +2,7 @@
 
 from shm_fusion.core.arrays import Floats
 from shm_fusion.core.jit import kernel
-from shm_fusion.fusion.point.sensor_models import band_variance
+from shm_fusion.fusion.point.sensor_models import aid_observation, band_variance
 from shm_fusion.fusion.point.state import (
     BAND,
     DISPLACEMENT,
@@ -23,22 +23,22 @@ def observation(m: PointModel, step: PointStep, h: Floats) -> float:
     if step.kind == BAND:
         h[m.band + 1] = 1.0
         return band_variance(m, step)
+    if step.kind == STILL:  # a pseudo-measurement of zero velocity
+        h[V] = 1.0
+        return float(m.variance[STILL] * step.weight)
+    r = float(m.variance[step.kind] * aid_observation(m, step, h))
     if step.kind == DISPLACEMENT:  # Ponsi eq. 3 and 5; R is its eq. 7, per sample
         h[D] = 1.0
-        return float(m.variance[DISPLACEMENT] * step.weight + m.shake_variance * step.power)
+        return r + m.shake_variance * step.power
     if step.kind == GNSS:  # Meng eq. 5, 9 and 14
         h[D] = 1.0
         if m.offset >= 0:
             h[m.offset] = 1.0
-        if m.multipath >= 0:
-            h[m.multipath] = 1.0
-    elif step.kind == STILL:  # a pseudo-measurement of zero velocity
-        h[V] = 1.0
     else:  # geophone eq. 2 and 5
         h[V] = h[m.velocity_bias] = 1.0
         if m.geophone >= 0:
             h[m.geophone + 1] = -1.0
-    return float(m.variance[step.kind] * step.weight)
+    return r
 
 
 @kernel
@@ -54,6 +54,15 @@ def innovation(
         y -= h[i] * x[i]
         variance += h[i] * ph[i]
     return y, max(variance, 0.0) + r
+
+
+@kernel
+def rounding(h: Floats, p: Floats) -> float:
+    """The least variance of a sample that P can take in without losing its digits."""
+    total = 0.0
+    for i in range(len(h)):
+        total += h[i] * h[i] * p[i, i]
+    return 1e-12 * total
 
 
 @kernel

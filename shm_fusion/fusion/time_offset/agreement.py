@@ -26,7 +26,7 @@ _CLEAR = 0.9
 _SAME_CLOCK_S = 0.01
 _NEAR_LAGS_S = np.linspace(-MAX_LAG_S, MAX_LAG_S, 51).tolist()
 _PROBE_S = 300.0
-_GAIN_LIMIT = 1.4
+GAIN_LIMIT = 1.4
 _CAUSES = {
     9.80665: "the acceleration is in g but was read as m/s²",
     1 / 9.80665: "the acceleration is in m/s² but was read as g",
@@ -47,6 +47,7 @@ class Agreement:
     lag_s: float = 0.0  # not zero only if the stamps are off by more than the fit searches
     evidence: float = 0.0  # for the match over the whole record; 0 if there is none
     gains: dict[int, float] = field(default_factory=dict)  # by channel, where far from 1
+    causes: dict[int, str] = field(default_factory=dict)  # a warning for each of those
     warnings: list[str] = field(default_factory=list)
     match: Match | None = None
     band_hz: tuple[float, float] = _BANDS_HZ[0]  # in which the match showed
@@ -188,7 +189,7 @@ def unmatched(accel: Series, key: str, aid: Series, *, overlap: bool) -> Agreeme
 
 def _is_plausible(match: Match) -> bool:
     """Noise in the accelerometer shrinks the fitted gain, by at most the correlation squared."""
-    return 0 < match.gain < _GAIN_LIMIT and match.gain / match.correlation**2 > 1 / _GAIN_LIMIT
+    return 0 < match.gain < GAIN_LIMIT and match.gain / match.correlation**2 > 1 / GAIN_LIMIT
 
 
 def _check_gain(
@@ -205,10 +206,10 @@ def _check_gain(
     causes = ["their signs are opposite"] if match.gain < 0 else []
     causes += [text for ratio, text in _CAUSES.items() if 0.75 < abs(match.gain) / ratio < 1.33]
     result.gains[channel] = match.gain
-    result.warnings.append(
+    result.causes[channel] = (
         f"The sensors contradict each other: {aid.names[channel]} of {aid.label} shows "
         f"{match.gain:.4g} times the motion of {accel.names[channel]} of {accel.label}, where "
-        f"{1 / _GAIN_LIMIT:.1f} to {_GAIN_LIMIT} is plausible. "
+        f"{1 / GAIN_LIMIT:.1f} to {GAIN_LIMIT} is plausible. "
         + (f"It looks as if {' and '.join(causes)}. " if causes else "")
         + f"The result takes its scale and sign from the {key} sensor, and is wrong if that is. "
         f"Correct the unit or gain with --set {key}.unit, accel.unit, {key}.gain or accel.gain."

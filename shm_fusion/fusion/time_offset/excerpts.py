@@ -10,6 +10,8 @@ from shm_fusion.core.series import Series
 
 MIN_ROWS = 8  # in a stretch that can be filtered
 LEAST_ROWS = 32  # that an excerpt needs to show a match
+_LOUD = 10.0  # times the usual power
+_QUIET_S = 12  # kept on either side of an event, since the band's filters spoil the ends
 _CELL_NS = 30 * NS_PER_S
 
 
@@ -38,6 +40,21 @@ def liveliest(series: Series, section_s: float) -> tuple[Stamps, Floats]:
         start = stop
     sizes, middles_ns = zip(*best.values(), strict=True)
     return np.array(middles_ns, np.int64), np.array(sizes)
+
+
+def loud_stretch(accel: Series) -> Series | None:
+    """The loudest event with some quiet around it; None unless most of the record is quiet."""
+    second = ((accel.stamp_ns - accel.stamp_ns[0]) // NS_PER_S).astype(np.int64)
+    if second[-1] > 10 * len(accel):
+        return None
+    squared = np.nansum((accel.values - np.nanmedian(accel.values, axis=0)) ** 2, axis=1)
+    power = np.bincount(second, squared) / np.maximum(np.bincount(second), 1)
+    loud = np.flatnonzero(power > max(_LOUD * np.median(power), 0.01 * power.max()))
+    events = np.split(loud, 1 + np.flatnonzero(np.diff(loud) > _QUIET_S))
+    event = max(events, key=lambda seconds: power[seconds].sum())
+    if not len(event) or np.ptp(event) + 2 * _QUIET_S > len(power) / 3:
+        return None
+    return accel.rows(slice(*np.searchsorted(second, [event[0] - _QUIET_S, event[-1] + _QUIET_S])))
 
 
 def pieces(series: Series, longest_gap_s: float) -> list[slice]:

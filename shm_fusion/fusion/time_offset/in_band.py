@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from shm_fusion.core.arrays import Floats, seconds_since
+from shm_fusion.core.arrays import Bools, Floats, seconds_since
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 
 _FASTEST_HZ = 200.0
 _MAX_SAMPLES = 2**20
+_EVENT_ROWS = 24
+_ABSURD = 10.0  # m or m/s: a filler for a missing value
 
 
 def predicted(
@@ -53,10 +55,7 @@ def measured(aid: Series, origin_ns: int, band_hz: tuple[float, float]) -> tuple
     columns = []
     for column in aid.values.T:
         known = np.isfinite(column)
-        low, high = np.quantile(column[known], [0.03, 0.97])
-        column = np.where(
-            known & (np.abs(column - (low + high) / 2) <= 5 * (high - low)), column, np.nan
-        )
+        column = np.where(known & ~_wild(column, known), column, np.nan)
         known = np.isfinite(column)
         even = np.interp(grid_s, time_s[known], column[known])
         pad = min(int(10 / cut_hz / (grid_s[1] - grid_s[0])), len(even) - 1)
@@ -69,6 +68,15 @@ def measured(aid: Series, origin_ns: int, band_hz: tuple[float, float]) -> tuple
     edge_s = min(0.5 / cut_hz, np.ptp(time_s) / 16)
     settled = (time_s >= time_s[0] + edge_s) & (time_s <= time_s[-1] - edge_s)
     return time_s[settled], np.column_stack(columns)[settled]
+
+
+def _wild(column: Floats, known: Bools) -> Bools:
+    """Far outside the usual range, and alone. One train in a quiet record is far, too."""
+    low, high = np.quantile(column[known], [0.03, 0.97])
+    distance = np.abs(column - (low + high) / 2)
+    far = distance > 5 * (high - low)
+    alone = np.convolve(far, np.ones(min(_EVENT_ROWS, len(far))), "same") < _EVENT_ROWS / 3
+    return np.asarray(far & (alone | (distance > _ABSURD)))
 
 
 def _low_pass(frequency_hz: Floats, cut_hz: float) -> Floats:

@@ -1,5 +1,6 @@
 """`compare_sensors` for a record of any length. A long one is compared where it moves most."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from shm_fusion.fusion.time_offset import agreement, drift
 from shm_fusion.fusion.time_offset.agreement import Agreement, compare_sensors
 from shm_fusion.fusion.time_offset.clock import MAX_LAG_S
 from shm_fusion.fusion.time_offset.correlation import CLEARLY_WORSE
-from shm_fusion.fusion.time_offset.excerpts import LEAST_ROWS, around, liveliest
+from shm_fusion.fusion.time_offset.excerpts import LEAST_ROWS, around, liveliest, loud_stretch
 
 _LONG_S, _LONG_ROWS = 2400.0, 2**21
 _EXCERPT_S = 300.0
@@ -32,7 +33,7 @@ def compare(
     overlap = agreement.overlap_s(accel, aid, given_s or 0.0) > 0
     is_short = all(len(s) < min(_LONG_S * s.rate_hz, _LONG_ROWS) for s in (accel, aid))
     if is_short or (given_s is not None and not overlap):
-        return compare_sensors(rig, accel, key, aid), None
+        return _where_it_moves(rig, accel, key, aid), None
     lively = liveliest(accel, drift.SECTION_S)
     attempts = _Attempts(rig, key)
     found = attempts.as_stamped(accel, aid, *lively) if overlap else None
@@ -52,6 +53,17 @@ def compare(
         far_s = start_s if abs(start_s) > MAX_LAG_S else 0.0
         result = replace(result, lag_s=far_s, evidence=lags.evidence)
     return replace(result, lag_s=result.lag_s if given_s is None else 0.0), lags
+
+
+def _where_it_moves(rig: Rig, accel: Series, key: str, aid: Series) -> Agreement:
+    """Over a record that is quiet but for one event, the aid's noise hides the match."""
+    event = loud_stretch(accel)
+    if event is not None:
+        with contextlib.suppress(InputError):
+            result = compare_sensors(rig, event, key, aid)
+            if result.is_clear:
+                return result
+    return compare_sensors(rig, accel, key, aid)
 
 
 class _Attempts:
@@ -104,7 +116,7 @@ class _Attempts:
         if min(np.isfinite(s.values).sum(axis=0).min() for s in (accel, aid)) < LEAST_ROWS:
             return None
         try:
-            result = compare_sensors(self._rig, accel, self._key, aid)
+            result = _where_it_moves(self._rig, accel, self._key, aid)
         except agreement.AmbiguousError as refusal:
             self.refusals.append(refusal)
             return None

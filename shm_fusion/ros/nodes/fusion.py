@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from shm_fusion.core import topics
@@ -9,6 +10,7 @@ from shm_fusion.core.released_names import fuse_health
 from shm_fusion.core.settings.rig import QUANTITIES
 from shm_fusion.fusion.point.estimates import PointEstimates
 from shm_fusion.fusion.point.estimator import PointEstimator
+from shm_fusion.fusion.point.measurements import named_columns
 from shm_fusion.io.messages import Converted
 from shm_fusion.msg import Displacement
 from shm_fusion.ros import graph
@@ -17,6 +19,7 @@ from shm_fusion.ros.base.estimator_node import send_displacements
 from shm_fusion.ros.base.stream_node import StreamNode
 from shm_fusion.ros.base.zeroing import OffsetZero
 
+_named_columns = lru_cache(maxsize=8)(named_columns)
 _MOST_EARLY = 1000
 _VELOCITY = ("velocity", "velocity_sigma")
 
@@ -52,8 +55,7 @@ class FusionNode(StreamNode):
 
     def _push(self, key: str, rows: Converted) -> None:
         values, sigma = rows.values, rows.sigma
-        if rows.names != self._names and sorted(rows.names) == sorted(self._names):
-            order = [rows.names.index(name) for name in self._names]
+        if rows.names != self._names and (order := _named_columns(self._names, rows.names)):
             values, sigma = values[:, order], None if sigma is None else sigma[:, order]
         self.emit(self.estimator.push(key, rows.stamp_ns, values, sigma))
 
