@@ -64,9 +64,8 @@ class Warnings:
         for which, aligner in tracker.aligners:
             refused[which] = aligner.refused
             if (repeats := aligner.repeats) is not None:
-                pitch_px[which] = (
-                    np.linalg.norm(repeats.pitches, axis=2) * (repeats.slips > 0)
-                ).max(axis=1)
+                lengths = np.linalg.norm(repeats.pitches[:, 0], axis=1)
+                pitch_px[which] = lengths * repeats.slips.any(axis=1)
         if names := self._named((refused > 0) & ~natural):
             yield f"{names}: matches that may be look-alikes, far from the last place, are gaps."
         if names := self._named(pitch_px > 0):
