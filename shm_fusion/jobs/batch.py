@@ -10,6 +10,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from shm_fusion.core.errors import InputError
+from shm_fusion.core.notices import notice_channel
 from shm_fusion.core.parallel import cores, on_all_cores
 from shm_fusion.core.settings import Rig
 from shm_fusion.io.bag.files import is_bag
@@ -129,15 +130,17 @@ def _in_a_process(job: str, rig: Rig, output: Path, threads: int) -> dict[str, A
         "rig": rig.model_dump(mode="json", exclude_unset=True),
         "output": str(output),
     }
-    run = subprocess.run(
-        [sys.executable, "-m", "shm_fusion.jobs.batch_worker"],
-        input=json.dumps(order),
-        env=os.environ | dict.fromkeys(("OMP_NUM_THREADS", "POLARS_MAX_THREADS"), str(threads)),
-        capture_output=True,
-        text=True,
-        errors="replace",
-        check=False,
-    )
+    with notice_channel() as channel:
+        run = subprocess.run(
+            [sys.executable, "-m", "shm_fusion.jobs.batch_worker", *map(str, channel)],
+            input=json.dumps(order),
+            env=os.environ | dict.fromkeys(("OMP_NUM_THREADS", "POLARS_MAX_THREADS"), str(threads)),
+            capture_output=True,
+            text=True,
+            errors="replace",
+            check=False,
+            pass_fds=channel,
+        )
     if run.returncode:
         last = run.stderr.strip().rpartition("\n")[2]
         return {"error": f"Its process ended with status {run.returncode}. {last}".strip()}

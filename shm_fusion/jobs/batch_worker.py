@@ -1,10 +1,12 @@
 """One recording of a batch: an order on standard input, and its outcome on standard output."""
 
 import json
+import os
 import sys
 from typing import Any
 
 import shm_fusion
+from shm_fusion.core.notices import print_notices
 
 
 def _outcome(job: str, rig: dict[str, Any], output: str) -> dict[str, Any]:
@@ -17,4 +19,6 @@ def _outcome(job: str, rig: dict[str, Any], output: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    for descriptor in sys.argv[1:]:
+        print_notices(os.fdopen(int(descriptor), "w"))
     print(json.dumps(_outcome(**json.load(sys.stdin))))

@@ -12,6 +12,8 @@ from shm_fusion.core.arrays import Stamps, steady_seconds
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
+from shm_fusion.io.bag.zeros import with_recorded_zeros
+from shm_fusion.io.kept_zero import reference_frame
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.stretch import Moment, Stretch
 from shm_fusion.io.video.footage import Video
@@ -52,7 +54,7 @@ def track(
             raise InputError(f"roi is a list of regions. For one, write roi=[{tuple(roi)}].")
         roi = {f"t{k}": box for k, box in enumerate(roi, 1)}
     flags = {"camera.source": video, "camera.targets": roi or None, "camera.method": method}
-    resolved = resolve_rig(rig, settings, flags, start, end)
+    resolved = with_recorded_zeros(resolve_rig(rig, settings, flags, start, end))
     check_factor(overlay)
     check_output(output, force=force)
     try:
@@ -116,7 +118,7 @@ def _one_pass(
     lens = lens_of(rig.camera, video)
     tracker, stamps, rows = None, array("q"), bytearray()
     for stamp_ns, image in video.with_progress("Tracking"):
-        tracker = tracker or TargetTracker(rig.camera, lens, image, parts)
+        tracker = tracker or TargetTracker(rig.camera, lens, reference_frame(rig, image), parts)
         stamps.append(stamp_ns)
         rows += np.column_stack(tracker.push(image)).tobytes()
     assert tracker is not None  # a video without frames is an error of its own

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from shm_fusion.analysis.vibration import Vibration
+from shm_fusion.analysis.zeros import zeroed
 from shm_fusion.core.arrays import Floats, Stamps, steady_seconds
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
@@ -80,7 +81,7 @@ def present(followed: Followed) -> Result:
     tracker, motion = followed.tracker, followed.motion
     tables = {"tracks": _tracks_table(followed), "motion": _motion_table(followed)}
     if tracker.scale is not None:
-        tables["displacement"] = _displacement_table(followed.displacement())
+        tables["displacement"] = _displacement_table(followed.displacement(), followed.rig)
     moved, sigma = followed.along()
     shapes = [motion.shape(main) for main in motion.main]
     summary = {
@@ -185,9 +186,11 @@ def _motion_table(followed: Followed) -> Series:
     return Series(followed.stamp_ns, np.hstack(parts), columns, (followed.unit,) * len(columns))
 
 
-def _displacement_table(series: Series) -> Series:
+def _displacement_table(series: Series, rig: Rig) -> Series:
     assert series.sigma is not None
     prefixes = [f"{name}." for name in series.names] if len(series.names) > 1 else [""]
     names = tuple(prefix + part for prefix in prefixes for part in ("displacement", "sigma"))
-    values = np.stack([series.values, series.sigma], axis=2).reshape(len(series), -1)
+    values = np.stack(
+        zeroed(rig.zero.history, series.stamp_ns, series.values, series.sigma), axis=2
+    ).reshape(len(series), -1)
     return Series(series.stamp_ns, values, names, ("m",) * len(names))

@@ -1,6 +1,9 @@
 """What an unattended graph notices: silence, a second rig, a missing clock; and its watchdog."""
 
+import os
 import socket
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -73,3 +76,27 @@ def test_the_watchdog_is_fed_on_the_socket_that_systemd_names(tmp_path, monkeypa
         monkeypatch.setenv("NOTIFY_SOCKET", "notify")
         Watchdog().feed()
         assert systemd.recv(99).split() == [b"READY=1", b"WATCHDOG=1"]
+
+
+def test_a_node_that_is_its_own_program_logs_events_and_errors(session, capfd):
+    publisher = session.add(RigNode, "peer").advertise(Displacement, "displacement")
+    node = session.add(node_type("limits"), rig=LIMITS)
+    node.logs_to_console = True
+    fields = {"name": ["deck"], "valid": [True], "displacement": [-0.02], "sigma": [1e-4]}
+    publisher.publish(Displacement(header=encode.header(1), **fields))
+    session.until(lambda: "over the limit" in text_of(node, "filter"))
+    node.publish_diagnostics()
+    log = capfd.readouterr().err
+    assert "displacement of deck is over its limit of 10 mm: -20 mm" in log
+    assert log.count("filter: over the limit") == 1
+
+
+def test_a_cold_start_says_that_it_compiles_and_a_warm_one_does_nothing(tmp_path):
+    program = "from shm_fusion.ros.run.warm_up import warm_up; warm_up(['limits'])"
+    cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    cold, warm = (
+        subprocess.run([sys.executable, "-c", program], env=cache, capture_output=True, text=True)
+        for _ in range(2)
+    )
+    assert cold.stderr.count("Compiling") == 1 and "data saved" in cold.stdout
+    assert (warm.returncode, warm.stdout, warm.stderr) == (0, "", "")
