@@ -15,6 +15,7 @@ from rosgraph_msgs.msg import Clock
 from shm_fusion.msg import Displacement, Samples
 
 from shm_fusion.io.bag.reader import open_bag
+from shm_fusion.jobs.rehearse import PARTS
 from shm_fusion.ros.base import encode
 from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.executables import node_type
@@ -28,6 +29,7 @@ def text_of(node, label):
 
 
 def test_a_limit_is_unknown_before_the_first_value_with_a_wide_sigma_and_in_silence(session):
+    PARTS["limits"]()  # a callback that compiles would look like silence
     publisher = session.add(RigNode, "peer").advertise(Displacement, "displacement")
     node = session.add(node_type("limits"), rig=LIMITS)
     session.until(lambda: text_of(node, "filter") == "unknown: no displacement yet")
