@@ -13,9 +13,10 @@ import polars as pl
 
 from benchmarks.harness import Figure, Note, best_time
 from shm_fusion.core.errors import InputError
-from shm_fusion.core.settings import Sensor
+from shm_fusion.core.settings import Rig, Sensor
 from shm_fusion.io.rig.file import load_rig
 from shm_fusion.io.sources import load_series
+from shm_fusion.io.stretch import Stretch
 
 TEN_HOURS = 7_200_000
 # In a process of its own, so that its peak memory is the reader's alone.
@@ -58,6 +59,12 @@ def run() -> Iterator[Figure | Note]:
         name = "Read ten hours at 200 Hz, 7.2 million rows of CSV"
         yield Figure(f"{name}: CPU time", seconds, "s", beside=f"numpy.loadtxt: {peer:.1f} s")
         yield Figure(f"{name}: peak memory", peak_kb / 1024, "MB", at_most=700)
+
+        def minute() -> None:
+            stretch = Stretch(Rig(start=18_000, end=18_060))
+            load_series(long, Sensor(), key="accel", quantity="acceleration", stretch=stretch)
+
+        yield Figure("Read one minute from the middle of those", best_time(minute, 2), "s")
 
         for european, form in ((False, "clean"), (True, "semicolons and decimal commas")):
             few, many = (

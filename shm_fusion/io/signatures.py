@@ -122,11 +122,14 @@ def head_of(path: Path) -> bytes:
 
 
 def as_text(head: bytes) -> bytes:
-    """Without a byte-order mark, and with UTF-16 and UTF-32 narrowed."""
+    """Without a byte-order mark or colour codes, and with UTF-16 and UTF-32 narrowed."""
     if head.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
         return head.replace(b"\0", b"")[2:]
     unmarked = re.match(rb"(?:[\t-~]\0){40}|(?:\0[\t-~]){40}", head)
-    return head.replace(b"\0", b"") if unmarked else head.removeprefix(b"\xef\xbb\xbf")
+    text = head.replace(b"\0", b"") if unmarked else head.removeprefix(b"\xef\xbb\xbf")
+    if b"\0" in text:  # binary, with marks at fixed places
+        return text
+    return re.sub(rb"\x1b\[[0-9;]{0,20}m", b"", text).replace(b"\xc2\xa0", b" ")
 
 
 def reader_of(head: bytes, path: Path) -> str | None:

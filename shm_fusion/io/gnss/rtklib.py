@@ -12,7 +12,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.core.geodesy import LocalFrame
 from shm_fusion.io.gnss.log import mixed_quality, position_channels
 from shm_fusion.io.recording import Recording
-from shm_fusion.io.table.decoding import text_blocks
+from shm_fusion.io.table.decoding import whole_text
 
 _GPS_EPOCH_S = 315_964_800
 # The Unix times at which GPS time came to be 14, 15, 16, 17 and 18 s ahead of UTC.
@@ -26,8 +26,7 @@ _SEPARATORS = str.maketrans(",;/:", "    ")
 
 def read(path: Path) -> Recording:
     warnings: list[str] = []
-    with path.open("rb") as file:
-        lines = b"".join(text_blocks(file, str(path), warnings)).decode().split("\n")
+    lines = whole_text(path, warnings).split("\n")
     legend = next((x for x in lines if x.startswith("%") and any(f in x for f in _FORMS)), "")
     rows = [line for line in lines if line.strip() and not line.startswith("%")]
     table = _numbers(rows, path, warnings)

@@ -16,7 +16,7 @@ from shm_fusion.core.units import parse_unit, quantity_of
 from shm_fusion.io import signatures
 from shm_fusion.io.instruments.common import even_clock
 from shm_fusion.io.recording import Channel, Clock, Recording, numbered
-from shm_fusion.io.table.decoding import text_blocks
+from shm_fusion.io.table.decoding import whole_text
 
 _END_OF_NUMBERS = re.compile(r"(?im)^.*?[a-cf-z/&|]")
 _FORTRAN_WIDTH = re.compile(r"(?i)\(\d* ?[fei](\d\d?)")
@@ -37,8 +37,7 @@ class _Trace(NamedTuple):
 
 def read(path: Path) -> Recording:
     warnings: list[str] = []
-    with path.open("rb") as file:
-        text = b"".join(text_blocks(file, str(path), warnings)).decode()
+    text = whole_text(path, warnings)
     kind, event, traces = _traces(text, path)
     clock_of, channels = cache(_clock), []
     for trace in traces:

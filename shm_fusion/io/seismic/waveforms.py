@@ -22,7 +22,7 @@ from shm_fusion.io.instruments.common import guarded, library
 from shm_fusion.io.instruments.isolated import Stored, in_a_process
 from shm_fusion.io.recording import Recording
 from shm_fusion.io.seismic.traces import Trace, as_channels
-from shm_fusion.io.table.decoding import text_blocks
+from shm_fusion.io.table.decoding import whole_text
 
 # Each is known only by its own reader's test; the surest tests come first.
 _UNMARKED = (
@@ -118,8 +118,7 @@ def _detected(obspy: Any, path: Path) -> tuple[str, Any]:
 
 def _plain_copy(path: Path, copy: Path) -> Path:
     """In ASCII with line feeds, and without a last number that may have lost digits."""
-    with path.open("rb") as file:
-        text = b"".join(text_blocks(file, str(path), [])).decode().lstrip("\n")
+    text = whole_text(path, []).lstrip("\n")
     if cut := re.search(r"(\S+)\s+(\S+)\Z", text[-200:]):
         text = text[: -len(cut[2])] if len(cut[2].lstrip("-")) < len(cut[1].lstrip("-")) else text
     copy.write_bytes(text.encode("ascii", "replace") + b"\n" * (not text.endswith("\n")))

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO
 
 from shm_fusion.core.errors import InputError
@@ -45,6 +46,12 @@ def text_blocks(file: IO[bytes], label: str, warnings: list[str]) -> Iterator[by
             block, code_page = _to_utf8(block, code_page, label, warnings)
         if block:
             yield _join_quoted(_without_terminal_codes(block))
+
+
+def whole_text(path: Path, warnings: list[str]) -> str:
+    """A file that is no table, with plain spaces."""
+    with path.open("rb") as file:
+        return b"".join(text_blocks(file, str(path), warnings)).decode().replace("\u00a0", " ")
 
 
 def _narrow_chunks(file: IO[bytes]) -> Iterator[bytes]:

@@ -80,7 +80,9 @@ def read_header(lines: Sequence[str], layout: Layout, label: str, warnings: list
     below = [row for row in rows[position + 1 :] if row in fitting and any(map(parse_unit, row))]
     unit_rows = [row for row in fitting if row is not headings and _is_units(row)] + below
     unit_rows += [row[1:] for row in labelled if _UNIT_LABEL.fullmatch(row[0])]
-    if unit_rows:
+    if listed := metadata.listed_units(rows, names):
+        units = [own or listed.get(name, "") for name, own in pairs]
+    elif unit_rows:
         units = [
             _unit_text(x) or own for x, own in zip(unit_rows[0] + padding, units, strict=False)
         ]
@@ -102,15 +104,14 @@ def read_header(lines: Sequence[str], layout: Layout, label: str, warnings: list
 def _with_stated_units(
     names: list[str], units: list[str], lines: Sequence[str], layout: Layout
 ) -> list[str]:
-    """Those that the headings lack, from a table of the channels or a line such as `Unit: mm`."""
-    listed = metadata.listed_units([split_line(x, layout.separator) for x in lines], names)
+    """Those that the headings lack, from a line such as `Unit: mm`."""
     of_time, of_values = metadata.stated_units(lines)
 
     def stated(column: int, name: str) -> str:
         unnamed_time = not name and column == 0 < layout.width - 1 and _rises(layout, 0)
         if unnamed_time or is_time_name(name):
             return of_time if layout.kinds[column] is Kind.NUMBER else ""
-        return listed.get(name) or ("" if is_auxiliary(name) else of_values)
+        return "" if is_auxiliary(name) else of_values
 
     return [
         unit or stated(k, name) for k, (name, unit) in enumerate(zip(names, units, strict=True))

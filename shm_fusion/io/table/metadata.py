@@ -95,9 +95,9 @@ def listed_units(rows: Sequence[Sequence[str]], names: Sequence[str]) -> dict[st
     """From a table of the channels above the data, with a row for each and a column of units."""
     units, columns = dict[str, str](), list[int]()
     for row in rows:
-        if headed := [k for k, cell in enumerate(row) if k and _UNIT_HEADING.fullmatch(cell)]:
+        if headed := [k for k, cell in enumerate(row) if _UNIT_HEADING.fullmatch(cell)]:
             columns = headed
-        elif columns and (own := [c for c in row[:3] if c and c in names and not is_time_name(c)]):
+        elif columns and (own := [c for c in row if c and c in names and not is_time_name(c)]):
             texts = [row[k] for k in columns if k < len(row) and parse_unit(row[k])]
             units |= dict.fromkeys(own[:1], texts[-1]) if texts else {}
     return units

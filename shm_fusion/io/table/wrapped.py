@@ -83,13 +83,14 @@ def unwrap(
             f"--set {request.key}.layout=wrapped."
         )
     table = np.column_stack([channel.values for channel in samples])
-    if splitter.interrupted or not np.isfinite(table[:-1]).all():
+    if splitter.interrupted or np.isnan(table[:-1, -1]).any():
         raise InputError(
             f"{label} has several samples of one channel a line, but text or a short line "
             "interrupts them. Save each record as a file of its own."
         )
     if clock.whole is None:
-        values = np.concatenate([table[np.isfinite(table)], splitter.take_short_end()])
+        filled = table.size - int(np.argmax(np.isfinite(table.ravel())[::-1]))
+        values = np.concatenate([table.ravel()[:filled], splitter.take_short_end()])
         clock = replace(clock, row_number=None)
     else:
         values, clock = table.ravel(), _each_samples_time(clock, times, len(samples))
