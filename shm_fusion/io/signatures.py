@@ -26,8 +26,8 @@ WAVEFORMS = {
 }
 PEER = r"NPTS *= *(\d+)[ ,;]+DT *= *(\d*\.?\d+(?:E[-+]?\d+)?)|(\d+)[ ,\t]+(\d*\.\d+)[ \t]+NPTS, *DT"
 CSMIP = (
-    r"(\d+) +points +of +(accel|veloc|displ)\w* +data +equally +spaced +at +(\d*\.\d+) *sec"
-    r"|(\d+) +accelerogram +points +at +(\d+\.?\d*) +pts/sec"
+    r"(\d{1,9}) +points +of +(accel|veloc|displ)\w* +data +equally +spaced +at +(\d*\.\d+) *sec"
+    r"|(\d{1,9}) +accelerogram +points +at +(\d+\.?\d*) +pts/sec"
 )
 COSMOS = r"\(Format v\d\d\.\d\d with +\d+ text lines\)"
 ESM = r"^SAMPLING_INTERVAL_S:[^\n]*\s+NDATA:"

@@ -27,6 +27,7 @@ _QUANTITIES: dict[str, Quantity] = {
     "displacement": "displacement",
     "velocity": "velocity",
 }
+_FEWEST_FOR_MODES, _FEWEST_TO_FUSE = 100, 32  # samples
 _READING_KEYS = {"rate", "time_unit", "layout", "response"}
 # The message types of a moving platform, by the option of `uav` that takes them.
 _PLATFORM = {"--imu": "Imu", "--poses": "Pose|Odometry", "--video": ".*Image", "--laser": "Range"}
@@ -98,11 +99,13 @@ def next_command(
     if many_points or not any(by_key.values()):
         if cameras:
             return ["shm-fusion", "track", f"{path}:{cameras[0]}"]
-        if not main:
+        if _longest(main) < _FEWEST_FOR_MODES:
             return []
         source = _source(path, main[0], channels) if topics or main[0].conflict else str(path)
         return ["shm-fusion", "modal", source, *_settings(main[0], [], "accel", None, rig)]
 
+    if 0 < _longest(by_key["accel"]) < _FEWEST_TO_FUSE:
+        return []
     command = ["shm-fusion", "fuse"] + ["--accel", "ACCEL_FILE"] * (not by_key["accel"])
     aid = next((key for key in ("displacement", "gnss", "velocity") if by_key[key]), "")
     settings = []
@@ -112,6 +115,10 @@ def next_command(
         command += [f"--{key}", str(path) if alone else _source(path, channel, channels)]
         settings += _settings(channel, channels, key, _QUANTITIES[key], rig)
     return command + settings
+
+
+def _longest(channels: Sequence[Channel]) -> int:
+    return max((len(channel.values) for channel in channels), default=0)
 
 
 def contradictions(path: Path, channels: Sequence[Channel]) -> list[str]:

@@ -59,6 +59,13 @@ def test_the_suggested_command_runs(tmp_path, name):
         assert not {"--displacement", "--velocity"} & set(words)
 
 
+@pytest.mark.parametrize("heading", ["accel [g]", "strain"])
+def test_nothing_is_suggested_for_a_few_samples(tmp_path, heading):
+    rows = made.rows("%.2f,%f", made.TIME_S[:10], made.ACCEL_G[:10])
+    (tmp_path / "a.csv").write_text(f"time [s],{heading}\n{rows}")
+    assert shm_fusion.inspect(tmp_path / "a.csv").summary["next_command"] is None
+
+
 @pytest.mark.parametrize("rig", ["frame", "gnss", "geophone", "uav"])
 def test_a_bags_own_result_is_never_suggested(rig):
     bag = Path(__file__).parents[1] / "release" / "c8b951b" / rig

@@ -10,7 +10,10 @@ from shm_fusion.cli import options
 
 def command(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A table, bag, GNSS log, seismic record or logger file.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="A table, bag, GNSS log, seismic record or logger file."
+        ),
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     start: options.Start = None,

@@ -107,7 +107,7 @@ def _csmip(text: str) -> Iterator[_Trace]:
         kind = (match[2] or "accel").lower()
         header, previous = text[previous : match.start()][-12_000:], match.end()
         if kind == "accel" or not name:
-            own = _found(r"(?i)sta\.? +ch[an]+:? *(\d+)", header)
+            own = _found(r"(?i)sta\.? +ch[an]+:? *(\d{1,4})", header)
             name = f"ch{int(own or _found(r'(?i)chan +([0-9]{1,4}):', header) or number)}"
             direction = _found(r"(?i)chan +\d+: *(\d+ +deg|\w+)", header).lower()
             start_ns = _start_ns(header)
@@ -126,7 +126,9 @@ def _cosmos(text: str, path: Path) -> Iterator[_Trace]:
     parts = re.split(rf"(?im)^(?=.{{0,40}}{signatures.COSMOS})", text)[1:]
     for number, part in enumerate(parts, 1):
         reals = re.search(r"(?i)Real-header values follow(.*)\n", part)
-        data = re.search(r"(?im)^ *(\d+) +([a-z. ]+?) +pts,.*?units *= *([a-z/^*0-9]+)(.*)\n", part)
+        data = re.search(
+            r"(?im)^ *(\d{1,9}) ([a-z. ]{1,40})pts,.{0,60}?units *= *([a-z/^*0-9]+)(.*)\n", part
+        )
         if not (reals and data):
             raise InputError(f"{path} is a COSMOS file without a time history.")
         width = int(_found(_FORTRAN_WIDTH.pattern, reals[1]) or 0)
@@ -134,7 +136,7 @@ def _cosmos(text: str, path: Path) -> Iterator[_Trace]:
         if header is None or len(header) <= _COSMOS_STEP:
             raise InputError(f"{path} is a COSMOS file whose header is damaged.")
         name = f"ch{_found(r'(?i)Sta Chan +([0-9]+):', part[:2000]) or number}"
-        name += {"vel": ".velocity", "dis": ".displacement"}.get(data[2][:3].lower(), "")
+        name += {"vel": ".velocity", "dis": ".displacement"}.get(data[2].strip()[:3].lower(), "")
         step_s, width = (
             header[_COSMOS_STEP] / 1000,
             int(_found(_FORTRAN_WIDTH.pattern, data[4]) or 0),
