@@ -41,7 +41,7 @@ def reading_of(table: Floats) -> Reading:
 
     def steps(lag: int) -> Floats:
         """The size of the step from each sample to the one `lag` later."""
-        return np.abs(flat[lag:][: len(body)] - body).reshape(-1, width)
+        return np.asarray(np.abs(flat[lag:][: len(body)] - body)).reshape(-1, width)
 
     # A short event outweighs the quiet rows around it, so fewer rows count than there are.
     weights = np.square(body).reshape(-1, width).sum(axis=1) + 1e-100
