@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from platform_flights import edited, errors_mm, rms, run
+from scipy.spatial.transform import Rotation
 
 from benchmarks import field_uav
 from benchmarks.uav_scenes import Faults, hover
@@ -68,6 +69,19 @@ def test_a_scenes_scale_is_found(causal):
     gauges = estimates.diagnostics.gauges
     unit_m = scene.camera_path(scene.hover_flight(0), np.array([-0.06]))[0][0, 2] + scene.HEIGHT_M
     assert abs(gauges["camera.scale"] - unit_m) < 3 * gauges["camera.scale_sigma"] < 0.1 * unit_m
+
+
+@BOTH_WAYS
+def test_a_new_map_ends_the_zero(causal):
+    def new_map(values, time_s):
+        turn, after = Rotation.from_rotvec([0.02, -0.03, 0.02]), time_s > 16
+        values[after, :3] = turn.apply(values[after, :3]) + 0.02
+        values[after, 3:7] = (turn * Rotation.from_quat(values[after, 3:7])).as_quat()
+
+    flight = edited(scene.scenario(0), "camera", new_map)
+    time_s, error, sigma, warnings = field_uav.errors(flight, causal)
+    assert 15.9 < time_s[-1] < 18.1 and np.abs(error / sigma).max() < 4.5
+    assert "map may now be another" in " ".join(warnings)
 
 
 def test_a_scale_that_the_motion_hides_is_named():

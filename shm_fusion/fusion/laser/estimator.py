@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps
+from shm_fusion.core.arrays import NS_PER_S, Floats, Stamps, before_gaps
 from shm_fusion.core.buffer import Buffer
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.settings import Rig
@@ -13,8 +13,9 @@ from shm_fusion.core.stamps import Rows, StampValidator
 from shm_fusion.core.stream import Diagnostics
 from shm_fusion.fusion.laser.rest import LiveRest
 from shm_fusion.fusion.laser.spikes import Displacements, SpikeGate
-from shm_fusion.fusion.laser.state import GREATEST_LAG_S, LaserModel
+from shm_fusion.fusion.laser.state import GREATEST_LAG_S, RESTART_GAP_S, LaserModel
 from shm_fusion.fusion.laser.surface import Surface
+from shm_fusion.fusion.laser.warnings import NEW_MAP
 from shm_fusion.fusion.platform.estimates import ODOMETRY_COLUMNS, add_scale_variance
 from shm_fusion.fusion.platform.samples import origin_of
 from shm_fusion.fusion.platform.state import WARM_UP_S
@@ -43,6 +44,7 @@ class LaserEstimator:
         self._first_reading_s = math.inf
         self._done = 0  # readings in the buffer that have been measured
         self._rest: LiveRest | None = None
+        self._restarts_s: list[float] = []  # without a board: the last state before each
         self._zero_asked = False
         self.zeros_ns: list[int] = []  # the laser's stamp at each new zero so far
         self._due_ns = [round(z.start * NS_PER_S) - self._model.lag_ns for z in rig.zero.history]
@@ -99,6 +101,8 @@ class LaserEstimator:
         if self.surface is not None:
             gauges |= self.surface.gauges(self._imu_lag_s)
         self._diagnostics.gauges, self._diagnostics.problem = gauges, self.problem
+        if self._zero_holds_until_s() < math.inf:
+            self._diagnostics.problem = self.problem or NEW_MAP
         return self._diagnostics
 
     def _append(self, sensor: str, rows: Rows) -> None:
@@ -113,6 +117,13 @@ class LaserEstimator:
         added = buffer.append(stamp_ns, values, self._origin_ns)
         if sensor == "platform" and self._model.scale_sigma:  # the scale is an unknown of the fit
             add_scale_variance(added[:, 1:], -(self._model.scale_sigma**2))
+            time_s = buffer.rows[-len(added) - 1 :, 0]
+            self._restarts_s += time_s[before_gaps(time_s, RESTART_GAP_S)].tolist()
+
+    def _zero_holds_until_s(self) -> float:
+        """The first restart since the zero was taken, after which a scene's map may be another."""
+        since_s = self._rest.start_s if self._rest else math.inf
+        return min((at_s for at_s in self._restarts_s if at_s > since_s), default=math.inf)
 
     def _take(self) -> Displacements:
         ready, self._ready = self._ready, []
@@ -172,9 +183,12 @@ class LaserEstimator:
             self._rest = None
 
     def _measure(self, end: int) -> None:
-        new, self._done = slice(self._done, end), end
+        last = min(max(self._laser.count_until(self._zero_holds_until_s()), self._done), end)
+        if last < end:
+            self._counts["laser.without_zero"] += end - last
+        new, self._done = slice(self._done, last), end
         readings = self._laser.rows[new]
-        if self._rest is None or self.surface is None or self.problem:
+        if self._rest is None or self.surface is None or self.problem or not len(readings):
             self._counts["laser.settling"] += len(readings)
             return
         displacement, sigma = self.surface.measure(self._platform.rows, readings)

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from shm_fusion.core.arrays import NS_PER_S, seconds_since
+from shm_fusion.core.arrays import NS_PER_S, before_gaps, seconds_since
 from shm_fusion.core.errors import InputError
 from shm_fusion.core.series import Series
 from shm_fusion.core.settings import Rig
 from shm_fusion.core.stream import Diagnostics
 from shm_fusion.fusion.laser.calibrate import fit_surface
 from shm_fusion.fusion.laser.estimator import ZERO_WITHOUT_REST_S
+from shm_fusion.fusion.laser.geometry import spots
 from shm_fusion.fusion.laser.spikes import Displacements, SpikeGate
-from shm_fusion.fusion.laser.state import TIMING_S, LaserModel
+from shm_fusion.fusion.laser.state import RESTART_GAP_S, TIMING_S, LaserModel
 from shm_fusion.fusion.laser.surface import Surface
 from shm_fusion.fusion.platform.estimates import PlatformEstimates
 from shm_fusion.fusion.platform.samples import timed_rows
@@ -40,6 +41,16 @@ def measure_recording(
     rests = rig.rest or ((first_s, max([first_s + ZERO_WITHOUT_REST_S, *usable_s[:6]])),)
     for n, (start, end) in reversed(list(enumerate(rests))):
         period[(readings[:, 0] >= start) & (readings[:, 0] <= end)] = n
+    posed = (
+        np.isfinite(spots(platform, readings, 0.0, model.mounting)[:, 0]) if scale_sigma else False
+    )
+    if (zero_s := readings[posed & (period == 0), 0]).size:
+        restarts_s = platform[before_gaps(platform[:, 0], RESTART_GAP_S), 0]
+        other_map = restarts_s.searchsorted(readings[:, 0]) != restarts_s.searchsorted(zero_s[0])
+        readings[other_map, 1] = np.nan
+        diagnostics.counts["laser.without_zero"] += int(other_map.sum())
+    else:
+        other_map = np.zeros(len(readings), dtype=bool)
     resting = period >= 0
     surface = fit_surface(model, platform, readings[resting], period[resting], still=bool(rig.rest))
     if surface is None or surface.problem:
@@ -48,7 +59,7 @@ def measure_recording(
     known = np.isfinite(displacement)
     true_s = readings[:, 0] - surface.lag
     covered = (true_s > platform[0, 0]) & (true_s < platform[-1, 0])
-    diagnostics.counts["laser.unmeasured"] = int((covered & ~known).sum())
+    diagnostics.counts["laser.unmeasured"] = int((covered & ~known & ~other_map).sum())
     diagnostics.gauges |= surface.gauges(rig.imu.lag or 0.0)
     stamps = stamps[known] - round(surface.lag * NS_PER_S)
     gate = SpikeGate(diagnostics.counts)

@@ -34,6 +34,7 @@ class LiveRest:
         self._model = model
         self._periods = [(a, min(b, max(a, first_s) + _LONGEST_REST_S)) for a, b in periods]
         start, end = self._periods[0]
+        self.start_s = start
         self._periods[1:] = sorted(p for p in self._periods[1:_MOST_RESTS] if p[0] > end)
         self.due_s = min(max(start, first_s) + _FIRST_FIT_S, end)  # of the next fit
         self.settled_s = min(max(start, first_s) + _SETTLING_S, end)

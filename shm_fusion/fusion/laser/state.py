@@ -44,6 +44,8 @@ CORRELATION_S = 0.5  # of the errors that the platform filter states
 
 FEWEST_READINGS = 5
 GREATEST_LAG_S = 0.5
+# Without a board, a longer gap in the states is a restart, after which the map may be another.
+RESTART_GAP_S = 1.0
 MISSED_M = 0.5  # a spot this far from the surface is on something else
 GLANCING = 0.25  # cosine of the angle of incidence, below which a range is not trusted
 

@@ -9,6 +9,11 @@ from shm_fusion.fusion.laser import state as at
 from shm_fusion.fusion.laser.surface import Surface
 from shm_fusion.fusion.platform.state import ROUGH_LAG_S
 
+NEW_MAP = (
+    "The platform filter started again, and without a board the camera's map may now be another. "
+    "The zero does not hold across that: set it again while the structure rests."
+)
+
 
 def laser_warnings(
     rig: Rig, diagnostics: Diagnostics, surface: Surface | None, sigma: Floats
@@ -22,6 +27,8 @@ def laser_warnings(
             f"{count} laser readings are gaps: they were out of range or off the surface, or "
             "the platform's pose was not known well enough."
         )
+    if count := counts["laser.without_zero"]:
+        found.append(f"{count} laser readings are gaps. {NEW_MAP}")
     if count := counts["laser.spikes"]:
         found.append(f"{count} laser readings stood alone, far from their neighbours: gaps.")
     if not (rig.rest or rig.zero.history):

@@ -92,7 +92,8 @@ class PlatformEstimator:
             if (run := reviewed.run) is None:
                 if (warm_s := reviewed.warm_up()) is None:
                     break
-                if not self._model.scale_free:  # there the laser needs all of the rest
+                # A scene's first warm-up is given, since the laser needs all of the rest.
+                if not self._model.scale_free or self._given_s > -math.inf:
                     self._given_s = max(self._given_s, warm_s)
                 continue
             first = run.now.steps

@@ -21,7 +21,7 @@ from shm_fusion.fusion.platform.records import (
     PlatformState,
     allocate,
 )
-from shm_fusion.fusion.platform.state import FEWEST_POSES, LONGEST_COAST_S, LONGEST_GAP_S
+from shm_fusion.fusion.platform.state import FEWEST_POSES, LONGEST_COAST_S, LONGEST_GAP_S, WARM_UP_S
 
 _IN_STEP_S = 0.001
 _FIT_S = 30.0  # the start values are fitted on this much
@@ -57,6 +57,10 @@ def smooth_recording(recording: PlatformRecording) -> SmoothedPlatform:
         if run.now.accepted < FEWEST_POSES:
             continue
         keep = time_s <= run.now.accepted_at
+        if model.scale_free and parts:  # as live, a gap tells the laser that the map may be new
+            keep &= time_s > time_s[0] + WARM_UP_S
+        if not keep.any():
+            continue
         if model.camera_only:
             keep &= replace_by_camera(
                 model, time_s, rows, poses, pose_noise.scatter(fit_poses), unit

@@ -140,7 +140,7 @@ class Collector:
         states = PlatformEstimates(*self._estimates("platform"))
         estimates = UavEstimates(states, None, self._nodes["platform"].estimator.diagnostics)
         if laser := self._nodes.get("laser"):
-            if problem := laser.problem():
+            if problem := laser.estimator.problem:
                 raise InputError(problem)
             moved = Displacements(*self._estimates("laser"))
             diagnostics = combined(estimates.diagnostics, laser.estimator.diagnostics)
