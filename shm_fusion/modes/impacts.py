@@ -162,7 +162,7 @@ def pull_rows(values: Floats) -> slice | None:
     changes = np.diff(away[: free + 1])
     held = int(np.flatnonzero(np.r_[True, changes >= 0])[-1])
     pulled = int(np.flatnonzero(np.r_[True, away[1 : held + 1] < 0.02 * away[held]])[-1])
-    slow = np.abs(changes[pulled:held]).max(initial=0.0) < _SLOW * -changes[held:].min()
+    slow = np.abs(changes[pulled:held]).max(initial=0.0) < _SLOW * -changes[held:].min(initial=0.0)
     if not (slow and away[held] > -0.8 * away[free] and held - pulled > 4 * (free - held)):
         return None
     return slice(pulled, free)

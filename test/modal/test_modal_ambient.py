@@ -52,6 +52,14 @@ def test_field_scenes_are_not_silently_wrong(seed):
     assert not field_modal.scene(seed + 1).silently_wrong
 
 
+def test_a_lone_spike_is_no_release():
+    time_s, values = structure(duration_s=100.0).record()
+    values[2000, 0] = 1.0
+    result = shm_fusion.modal((time_s, values))
+    assert frequencies(result.summary["modes"]) == pytest.approx(THREE_HZ, rel=0.01)
+    assert not result.warnings
+
+
 def test_modes_decades_apart_in_one_channel():
     true = structure([0.2, 2.3, 31.0], channels=1, rate_hz=100.0, duration_s=900.0)
     true.shapes[:] = 1.0

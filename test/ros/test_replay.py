@@ -9,7 +9,10 @@ import pytest
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
+from benchmarks.field_modal_scenes import Structure
+from shm_fusion.core.arrays import to_stamps
 from shm_fusion.core.errors import InputError
+from shm_fusion.core.series import Series
 from shm_fusion.io.bag.writer import write_bag
 from shm_fusion.jobs.simulate import scenario_named
 
@@ -105,6 +108,18 @@ def test_replay_equals_causal(tmp_path, name, job, seconds):
     rig = {**scenario.rig, "limits": {"peak_to_peak": 0.005, "frequency_shift": 0.02}}
     replay(tmp_path / "bag", rig=rig, output=tmp_path / "out")
     assert assert_same_files(tmp_path / "out", job)["limit_events"]
+
+
+def test_a_mode_that_is_found_late_extends_the_message(tmp_path):
+    structure = Structure(np.random.default_rng(0), [5.3, 2.1], rate_hz=16.0, duration_s=200.0)
+    structure.forces[structure.fine_s < 70, 1] = 0.0
+    time_s, values = structure.record()
+    series = Series(to_stamps(time_s), values, tuple("abcd"), ("m",) * 4)
+    write_bag(tmp_path / "bag", {"displacement": series})
+    rig = {"modal": {"frequencies": []}, "limits": {"frequency_shift": 0.02}}
+    replay(tmp_path / "bag", rig=rig, output=tmp_path / "out")
+    modes = assert_same_files(tmp_path / "out", "modal")["modes"]
+    assert [mode["frequency_hz"] for mode in modes] == pytest.approx([5.3, 2.1], rel=0.01)
 
 
 def test_a_uav_bag_whose_topics_are_plain_by_type(tmp_path):
