@@ -82,9 +82,12 @@ def initialize_ambient(model: ModalModel, record_s: float) -> AmbientStart:
         m.omega, m.settled, m.omega_var, m.nis = omega[k], 0.0, m.width**2, 1.0
         m.last_variance, m.jumped_at = np.inf, -np.inf
         m.error_power = m.recent_power = pole.mean_square
-        # The pole is the record's mean, so the frequency may start a jump away from it.
-        off = np.abs(grids[k] - omega[k])
-        priors[k] = np.exp(-0.5 * (off / m.width) ** 2) + 0.05 * np.exp(-off / (0.015 * omega[k]))
+        # The pole is the record's mean, so the frequency may start a jump away from it. Live, the
+        # first estimate becomes a limit's reference, so it has all that the held rows showed.
+        live_sigma = min(1.3 * _TAU * pole.frequency_sigma_hz, m.width) + grids[k, 1] - grids[k, 0]
+        sigma, off = live_sigma if np.isinf(record_s) else m.width, np.abs(grids[k] - omega[k])
+        tail = 0.05 * sigma / m.width * np.exp(-off / (0.015 * omega[k]))
+        priors[k] = np.exp(-0.5 * (off / sigma) ** 2) + tail
     channels = structured(ChannelMemory, shapes.shape[1])
     channels["mean_square"] = 50.0**2  # the noise floor is at least a fiftieth of the motion
     priors /= priors.sum(axis=1, keepdims=True)

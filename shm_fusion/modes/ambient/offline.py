@@ -53,7 +53,10 @@ def calibrated(model: ModalModel, steps_s: Floats, values: Floats) -> ModalModel
 
     Both see the same forces, so their noise largely cancels.
     """
-    forward, sums = AmbientFilter(model), np.zeros((4, len(model.modes)))
+    forward, sums = (
+        AmbientFilter(model, len(values) * model.step_s),
+        np.zeros((4, len(model.modes))),
+    )
     for rows in blocks.slices(len(values)):
         fields = forward.advance(steps_s[rows], values[rows])
         information = np.maximum(fields[:, :, at.INFORMATION], 0.0)

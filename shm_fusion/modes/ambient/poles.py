@@ -124,7 +124,11 @@ def _resonances(
         omega, decay = peak.pole.imag, -peak.pole.real
         if excitation == "ambient":  # weights would widen the periodogram's peak
             decay = fit.decay - 1 / duration_s  # which the record's ends do too
-            omega = fit.omega if any(abs(p.imag - omega) < 12 * decay for p in alike) else omega
+            crowded = peak.split or any(abs(p.imag - omega) < 12 * decay for p in alike)
+            # A spare pole that is not stable itself may still pull the mode's aside.
+            omega = (
+                fit.omega if crowded or abs(fit.omega - omega) > 1.5 * fit.omega_sigma else omega
+            )
         decay = max(decay, 1 / duration_s)
         if fit.log_likelihood_ratio * duty < least or decay > _MOST_DAMPING * omega:
             continue
@@ -156,6 +160,7 @@ class _Peak(NamedTuple):
     pole: complex
     shape: Floats
     scatter: complex  # of the pole over the model orders
+    split: bool = False  # into several poles, none of which is the mode's
     mean_omega: float | None = None  # of a mode that moved, and so left several poles
 
 
@@ -193,10 +198,13 @@ def _joined(peaks: list[_Peak], spectrum: subspace.Complexes, bin_rad: float) ->
         if together and gap > -1.1 * (pair[0].pole + pair[1].pole).real:
             joined.append(peak)
         else:
-            stronger = pair[int(np.argmax(energies))]
-            omega = np.average([each.pole.imag for each in pair], weights=energies)
-            scatter = stronger.scatter + 0.25j * gap
-            joined[alike[-1]] = stronger._replace(scatter=scatter, mean_omega=float(omega))
+            stronger = pair[int(np.argmax(energies))]._replace(split=True)
+            if not together:
+                omega = float(np.average([each.pole.imag for each in pair], weights=energies))
+                stronger = stronger._replace(
+                    scatter=stronger.scatter + 0.25j * gap, mean_omega=omega
+                )
+            joined[alike[-1]] = stronger
     return joined
 
 
