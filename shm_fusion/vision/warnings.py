@@ -186,7 +186,7 @@ class Warnings:
         sizes = np.hypot(*motion.rms.T) * motion.usable
         k = motion.main[0].target if motion.main and motion.natural.any() else int(sizes.argmax())
         per_px = 1.0 if tracker.scale is None else np.linalg.norm(tracker.scale.metres_per_px[k], 2)
-        if sizes[k] / per_px < 3 * self._compression_px[k]:
+        if motion.usable[k] and sizes[k] / per_px < 3 * self._compression_px[k]:
             yield (
                 f"The motion, {sizes[k] / per_px:.2g} px RMS, is so small that the video's "
                 f"compression (about {self._compression_px[k]:.2g} px) may have eaten much of it. "

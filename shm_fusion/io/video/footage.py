@@ -101,6 +101,7 @@ class Video:
         if not stamps:
             return
         first_ns, count, found = stamps[0], self._reader.count, False
+        count = count and count * (2 if self.interlaced else 1)
         last_ns = first_ns + (stamps[-1] - first_ns) * count if count else None
         low_ns, high_ns = stretch.bounds(first_ns, last_ns, self._lag_s)
         self.warnings += stretch.warnings(self.label, first_ns, last_ns, self._lag_s)
