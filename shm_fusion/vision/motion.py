@@ -35,6 +35,7 @@ class Motion:
         self.rms = np.sqrt(np.nansum((tracks.moved - mean) ** 2, axis=0) / counts)  # right, up
         known = np.where(seen[..., None].any(axis=0), tracks.moved_sigma, np.inf)
         self.sigma = np.nanmedian(known, axis=0)
+        self._clear_sigma = float(np.sort(self.sigma.min(axis=1))[len(self.sigma) // 4])
         self._axes = across_and_along(self._edges, self.sigma)[0]
         # Rounding leaves lines in the track of a picture that never changes.
         self.vibrations = [
@@ -102,7 +103,7 @@ class Motion:
     def _size(self, main: Main) -> float:
         """The amplitude. Within the noise it counts less the more it is like wander.
 
-        That has few cycles, is a small share of the motion, and goes the way that is seen worst.
+        That has few cycles, is a small share of the motion, and shows where the noise is worst.
         """
         k, (frequency_hz, amplitude, direction_deg) = main
         least = sigma = float(self.sigma[k].min())
@@ -112,6 +113,8 @@ class Motion:
             return amplitude
         cycles = min(frequency_hz * self.record.span_s / _MANY_CYCLES, 1.0)
         share = amplitude / np.linalg.norm([*self.rms[k], amplitude])
+        if self.natural[k]:  # weighed against the clearer points by inverse variance
+            least *= min(self._clear_sigma / least, 1.0) ** 2
         return float(amplitude * least / sigma * np.sqrt(cycles * share))
 
     def _sharing(self, frequency_hz: float) -> list[Vibration | None]:
