@@ -9,6 +9,7 @@ from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from benchmarks.harness import Figure
@@ -53,11 +54,12 @@ def _measure(path):
     from shm_fusion.ros.run.session import open_session
     from shm_fusion.ros.run.warm_up import warm_up
 
+    cv2.setNumThreads(1)
     flown = hover.scenario(1, _FLIGHT)
     sources = {f"{key}.source": "simulated" for key in flown.sensors}
     rig = load_rig(flown.rig, sources | {"camera.calibration": None})
     warm_up(graph.estimators(rig), rig)
-    with open_session(private=True) as session:
+    with open_session(private=True, direct=True) as session:
         source, sent = session.add(RigNode, "sensors", rig=rig), Counter()
         lens = pinhole(*_SIZE, hover.FOCAL_PX * _SIZE[0] / hover.FRAME[0])
         ends = {

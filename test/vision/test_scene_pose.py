@@ -131,6 +131,11 @@ def test_the_same_map_is_found_again_after_a_covered_turn():
     assert "are gaps" in tracker.warnings(0.0)[0]
 
 
+def test_a_frame_can_be_drawn_before_the_first_is_tracked(frames):
+    _, tracker = followed([])
+    assert tracker.annotated(frames[0]).shape == (*frames[0].shape, 3)
+
+
 def test_too_little_texture_is_named():
     plain = replace(ground(), texture=np.full((8, 8), 120, np.float32))
     poses, tracker = followed(film(PATH, 20, plain))

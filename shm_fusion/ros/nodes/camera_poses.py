@@ -7,6 +7,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.ros import graph
 from shm_fusion.ros.base.estimator_node import EstimatorNode
 from shm_fusion.ros.base.odometry import BOARD_FRAME, fill_pose
+from shm_fusion.vision.annotate import annotate_board
 from shm_fusion.vision.image import Bytes, Image
 from shm_fusion.vision.lens import Lens
 from shm_fusion.vision.poses import PoseTracker, pose_tracker
@@ -31,9 +32,8 @@ class CameraPoses:
         self.problem = self.tracker.problem()
 
     def annotated(self, frame: Image) -> Bytes:
-        """The latest frame, with what was found in it."""
-        assert self.tracker is not None
-        return self.tracker.annotated(frame)
+        """The latest frame, with what was found in it. Any thread may ask, at any time."""
+        return self.tracker.annotated(frame) if self.tracker else annotate_board(frame, None)
 
     def _uncalibrated(self) -> InputError:
         beside = topics.camera_info_beside(graph.feed(self._node.rig, "camera").topic)

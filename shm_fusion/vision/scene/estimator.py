@@ -46,6 +46,8 @@ class SceneTracker:
         self._shape: tuple[int, ...] = ()
         self._missed = self._away = self._since_key = 0  # frames in a row
         self._first_ids = 0  # those below this were there when the map took shape
+        # The latest features, and which of them move: one tuple, since another thread draws them.
+        self._shown: tuple[Floats, Bools] = np.zeros((0, 2)), np.zeros(0, bool)
         self._revisions: Floats = np.zeros((6, 6))
 
     @property
@@ -67,9 +69,8 @@ class SceneTracker:
         self.counts["frames"] += 1
         renew = self.counts["frames"] % _KEY_EVERY == 0
         search = self._missed % _PATIENCE == _PATIENCE - 1
-        self._found = ids, pixels, variances = self._features.push(
-            image, renew=renew, search=search
-        )
+        ids, pixels, variances = self._features.push(image, renew=renew, search=search)
+        self._shown = pixels, self.map.misfits(ids) >= MOVING
         rays = self._lens.rays(pixels) if len(ids) else pixels
         frame = self.tracks.push(
             stamp_ns, ids, rays, pixels[:, 1], variances / self._lens.focal_px**2
@@ -100,7 +101,7 @@ class SceneTracker:
         health: dict[str, float] = {key: self.counts[key] for key in ("frames", "lost")}
         if self.ready:
             health |= {"reprojection_px": self._pose.rms_px, "features": len(self._pose.errors_px)}
-            health |= {"moving": int(self._moving().sum()), "readout_s": self.map.readout_s}
+            health |= {"moving": int(self._shown[1].sum()), "readout_s": self.map.readout_s}
         return health
 
     def problem(self) -> str | None:
@@ -126,14 +127,11 @@ class SceneTracker:
 
     def annotated(self, image: Image) -> Bytes:
         """The latest frame, with what was found in it."""
-        return annotate_scene(image, self._found.pixels, self._moving())
+        return annotate_scene(image, *self._shown)
 
     def _fit_warnings(self, error_px: float) -> list[str]:
         wrong = readout_warnings(self._camera.readout, self.map.preferred_readout)
         return wrong or fit_warnings(error_px, self.moving_share)
-
-    def _moving(self) -> Bools:
-        return self.map.misfits(self._found.ids) >= MOVING
 
     def _start(self, image: Image) -> None:
         if self.ready:
@@ -184,7 +182,8 @@ class SceneTracker:
         self.moving_share = fit.moving_share
         for key in [] if was_ready else self.keys:
             key.published = key.rotation, key.position
-        self._revisions = revisions(self.keys)
+        if self.ready:  # the newest have had no time to be revised
+            self._revisions = revisions(self.keys[:-_NEWEST_KEYS])
         if len(self.keys) >= _MOST_KEYS:
             del self.keys[self._least_useful(fit, ids)]
 

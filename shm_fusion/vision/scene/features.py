@@ -9,12 +9,12 @@ import numpy as np
 from shm_fusion.core.arrays import Bools, Floats, Ints
 from shm_fusion.vision.image import Bytes, Image, Singles, as_bytes
 from shm_fusion.vision.scene import patches
-from shm_fusion.vision.scene.search import corners, flow, matched
+from shm_fusion.vision.scene.search import corners, flow, matched, nearest
 
 FEWEST = 20  # features, for a pose that can still tell its outliers
-_SLOTS = 1200  # with those out of view, which may return
-_MOST_SEEN = 400
-_CELLS = 260
+_SLOTS = 1000  # with those out of view, which may return
+_MOST_SEEN = 300
+_CELLS = 220
 _WIDEST_PX = 1400  # larger frames are shrunk: their detail is mostly blur and noise
 _BLUR_PX = 1.0  # enough for bilinear sampling to favour no sub-pixel position
 _BLUR_NOISE = 8.0  # how many pixels share their noise after that blur
@@ -167,11 +167,6 @@ class Features:
         self._warps[slots], self._shapes[slots] = np.eye(2), np.nan
         self._born[slots] = self._last_seen[slots] = self._frame
         self._seen[slots], self._variances[slots] = True, _WORST_PX**2
-
-
-def nearest(places: Floats, known: Floats) -> Ints:
-    """For each place, the row of the nearest known one."""
-    return np.asarray((np.square(known).sum(axis=1) - 2 * places @ known.T).argmin(axis=1))
 
 
 def _carried(motion: Floats, pixels: Floats, warps: Floats) -> tuple[Floats, Floats]:

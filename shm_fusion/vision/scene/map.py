@@ -7,9 +7,9 @@ import numpy as np
 from shm_fusion.core.arrays import Floats, Ints
 from shm_fusion.vision.pnp import Pose, rotation_vector
 from shm_fusion.vision.scene.bundle import MOVING, RANGE_PRIOR, Bundle, Fit
-from shm_fusion.vision.scene.features import nearest
 from shm_fusion.vision.scene.geometry import Similarity, inverse_depths, normalised, project
 from shm_fusion.vision.scene.resect import resect
+from shm_fusion.vision.scene.search import nearest
 from shm_fusion.vision.shutter import Observations, Readout, at_stamp
 
 _POINT = np.dtype([("place", "f8", 4), ("covariance", "f8", (3, 3)), ("misfit", "f8")])

@@ -8,6 +8,7 @@ from shm_fusion.vision.image import Bytes
 
 _UNTIL = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 _FEWEST_MATCHES = 12
+_FLOW_POINTS = 120  # the others move as their nearest neighbour does
 _PARALLAX_PX = 3.0  # what a homography may miss, within a patch's reach
 
 
@@ -38,11 +39,12 @@ def flow(before: Bytes, now: Bytes, pixels: Floats, guess: Floats) -> tuple[Floa
     """The homography between two frames, and where each pixel went."""
     if len(pixels) < _FEWEST_MATCHES:
         return np.eye(3), pixels
-    starts = cv2.perspectiveTransform(pixels[None], guess)[0]
+    some = pixels[:: -(-len(pixels) // _FLOW_POINTS)]
+    starts = cv2.perspectiveTransform(np.ascontiguousarray(some)[None], guess)[0]
     ends, status, _ = cv2.calcOpticalFlowPyrLK(
         before,
         now,
-        (pixels / 2).astype(np.float32),
+        (some / 2).astype(np.float32),
         (starts / 2).astype(np.float32),
         winSize=(16, 16),
         maxLevel=2,
@@ -50,13 +52,19 @@ def flow(before: Bytes, now: Bytes, pixels: Floats, guess: Floats) -> tuple[Floa
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )
     moved, good = 2.0 * ends.astype(float), status.ravel() == 1
-    motion = _homography(pixels[good], moved[good])
+    motion = _homography(some[good], moved[good])
     if motion is None:
         return np.eye(3), pixels
     expected = cv2.perspectiveTransform(pixels[None], motion)[0]
+    offsets = moved - cv2.perspectiveTransform(np.ascontiguousarray(some)[None], motion)[0]
     # A coarse window slips along edges; only a nearer object leaves the homography by a little.
-    good &= np.abs(moved - expected).max(axis=1) < 2 * _PARALLAX_PX
-    return motion, np.where(good[:, None], moved, expected)
+    good &= np.abs(offsets).max(axis=1) < 2 * _PARALLAX_PX
+    return motion, expected + offsets[good][nearest(pixels, some[good])] if good.any() else expected
+
+
+def nearest(places: Floats, known: Floats) -> Ints:
+    """For each place, the row of the nearest known one."""
+    return np.asarray((np.square(known).sum(axis=1) - 2 * places @ known.T).argmin(axis=1))
 
 
 def matched(before: Bytes, now: Bytes) -> Floats | None:
