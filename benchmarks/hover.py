@@ -33,8 +33,8 @@ def run():
         f"The hover is `simulate uav --test hover --seed {SEED}`, read from its H.264 video with "
         "only the lens, the mounting and `rest` given; errors count from the end of the first "
         "rest. The hand-held phone travels 0.35 m at 0.45 m from the floor, and the board's own "
-        "poses carry errors too. The live graph is vision, platform and laser in one process as "
-        "under `live`, fed in lockstep; its CPU time includes making the messages. Nothing has "
+        "poses carry errors too. The live graph is vision, platform and laser in one process, "
+        "fed in lockstep over DDS; its CPU time includes making the messages. Nothing has "
         "been flown."
     )
     yield Note(what_it_buys())

@@ -59,7 +59,7 @@ def _measure(path):
     sources = {f"{key}.source": "simulated" for key in flown.sensors}
     rig = load_rig(flown.rig, sources | {"camera.calibration": None})
     warm_up(graph.estimators(rig), rig)
-    with open_session(private=True, direct=True) as session:
+    with open_session(private=True) as session:
         source, sent = session.add(RigNode, "sensors", rig=rig), Counter()
         lens = pinhole(*_SIZE, hover.FOCAL_PX * _SIZE[0] / hover.FRAME[0])
         ends = {
