@@ -27,7 +27,7 @@ from shm_fusion.fusion.time_offset.clock import AidClocks
 # Errors that are zero unless they gain this much in -2 log likelihood.
 OPTIONAL = {"gnss.wander": 8.0} | {size: 8.0 for size, _ in COLOURED.values()}
 OPTIONAL["gnss.multipath"] = 2.0  # few antennas are free of it
-_WORTH_A_SEARCH = 8.0  # a start that is further behind is not refined
+_WORTH_A_SEARCH = 8.0  # near a settled fit, a start that is further behind is not refined
 _FEWEST_FOR_NOISE = 5
 
 
@@ -124,7 +124,8 @@ def fit_noise(
     for key in optional:  # each is added if absent, and put to the test again if present
         if not best[0].tuning.levels[key]:
             starts = _starts_with(key, best[0].tuning.levels, priors)
-            other = _descended(best[0], priors, steps, starts, give_up_at=best[1] + _WORTH_A_SEARCH)
+            limit = math.inf if multistart else best[1] + _WORTH_A_SEARCH
+            other = _descended(best[0], priors, steps, starts, give_up_at=limit)
         elif multistart:
             starts = [start | {key: 0.0} for start in [{}, *_spread(priors)]]
             other = _descended(best[0], priors, steps, starts)
@@ -178,6 +179,6 @@ def _starts_with(
     """Starts with an optional error. The accelerometer's levels may have stood in for it."""
     plain = {k: min(p.centre, levels[k]) for k, p in priors.items() if k.startswith("accel.")}
     time = dict(COLOURED.values()).get(key)
-    times = [{time: time_s} for time_s in (0.3, 2.0, 20.0)] if time in priors else [{}]
-    sizes = [{key: priors[key].centre * share} for share in (0.15, 0.5, 1.5, 5.0)]
+    times = [{time: time_s} for time_s in (0.3, 2.0, 10.0)] if time in priors else [{}]
+    sizes = [{key: priors[key].centre * share} for share in (0.25, 0.7, 2.0)]
     return [a | b | c for a, b, c in itertools.product(({}, plain), times, sizes)]
