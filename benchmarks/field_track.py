@@ -21,7 +21,7 @@ from shm_fusion.jobs.track import follow
 from shm_fusion.vision.target_tracker import TargetTracker
 
 FAULTS = "stands still|background|disagree|look-alike|moves against|repeated|rolling|eaten|shakes"
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 CASES = {  # the scene, and the most RMS error in px
     "A region half on still background": (Scene(above=17), 0.06),
     "A shadow's edge that takes 60 % of the light": (Scene(shadow=0.6), 0.08),

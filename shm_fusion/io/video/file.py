@@ -81,7 +81,9 @@ class VideoFile:
                         f"{self._path} holds no frame times. Add --set camera.rate=FRAMES_PER_S."
                     )
                 if index < 8 or index % 37 == 0:
-                    self._steps += _quantiser_steps(frame)
+                    # Encoders quantise texture, which is what gets tracked, more coarsely than sky.
+                    steps = sorted(_quantiser_steps(frame))
+                    self._steps += steps[len(steps) * 4 // 5 :][:1]
                 grey, pictures = _grey(frame), []
                 if frame.interlaced_frame and self._playback_hz:
                     pictures = self._fields(container.streams.video[0], grey)
@@ -202,7 +204,7 @@ def _quantiser_steps(frame: Any) -> list[float]:
     """Of a few blocks, where the codec and this release of PyAV tell them."""
     with suppress(AttributeError, KeyError, ValueError):
         stated = frame.side_data["VIDEO_ENC_PARAMS"]
-        blocks = range(0, stated.nb_blocks, stated.nb_blocks // 16 + 1)
+        blocks = range(0, stated.nb_blocks, stated.nb_blocks // 41 + 1)
         levels = [stated.qp + stated.block_params(k).delta_qp for k in blocks]
         if stated.codec_type.name == "H264":
             levels = [level - 6 * (frame.format.components[0].bits - 8) for level in levels]
