@@ -28,7 +28,7 @@ class _Announcer(event.Listener):
         """Numba requires it."""
 
 
-event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]
+event.register("numba:compile", _Announcer())
 
 
 @cache

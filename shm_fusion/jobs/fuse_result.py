@@ -73,9 +73,9 @@ def present(
     for entry in (entry for entry in channels.values() if entry["band_low_hz"]):
         entry["residual_m"] = entry["residual_sigma_m"] = None
     for i, entry in enumerate(channels.values()):
-        gain, sigma = aid_gain(summary, i)
-        shown = sigma < _VAGUEST_GAIN * abs(gain)
-        entry |= {"gain": gain if shown else None, "gain_sigma": sigma if shown else None}
+        gain, gain_sigma = aid_gain(summary, i)
+        shown = gain_sigma < _VAGUEST_GAIN * abs(gain)
+        entry |= {"gain": gain if shown else None, "gain_sigma": gain_sigma if shown else None}
     figures = {
         "method": method,
         "smoothed": not rig.causal and method != "fir" and PRESETS[method].smooths,

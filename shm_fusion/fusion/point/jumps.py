@@ -68,7 +68,7 @@ def ends_in_jump(
     if monitor.run[i] > 1:
         monitor.jump_sigma = abs(error) * (run_s if i == VELOCITY else 1.0)
     # An error in velocity accumulates in the displacement, so it is accepted sooner.
-    return monitor.run[i] >= JUMP_SAMPLES and run_s >= JUMP_S / (10 if i == VELOCITY else 1)
+    return bool(monitor.run[i] >= JUMP_SAMPLES and run_s >= JUMP_S / (10 if i == VELOCITY else 1))
 
 
 @kernel

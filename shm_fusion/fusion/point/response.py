@@ -134,7 +134,8 @@ class _Problem:
     def solve(self, values: dict[str, float], names: Sequence[str]) -> _Solution:
         ranges = np.array([_RANGES[n][0] if n in _RANGES else _LAG_RANGE_S for n in names])
         residuals = self._residuals(values)
-        cost, covariance = float(residuals @ residuals), np.eye(len(names))
+        cost = float(residuals @ residuals)
+        covariance: Floats = np.eye(len(names))
         for _ in range(_MOST_ITERATIONS):
             probes = (
                 values | {n: values[n] + 2e-4 * r} for n, r in zip(names, ranges, strict=True)
@@ -177,4 +178,4 @@ class _Problem:
         priors += [
             values[aid] / _LAG_RANGE_S - self._centre[aid] / _LAG_RANGE_S for aid in self._lags
         ]
-        return np.r_[np.clip(np.nan_to_num(sigmas, nan=GATE), -(GATE**0.5), GATE**0.5), priors]
+        return np.append(np.clip(np.nan_to_num(sigmas, nan=GATE), -(GATE**0.5), GATE**0.5), priors)

@@ -88,7 +88,7 @@ def aid_observation(m: PointModel, step: PointStep, h: Floats) -> float:
         h[m.wander] = 1.0
     if step.kind == GNSS and m.float_offset >= 0 and step.weight >= FLOAT_WEIGHT:
         h[m.float_offset] = 1.0
-        return 1 + m.float_noise * step.weight * m.stated_variance / m.variance[GNSS]
+        return float(1 + m.float_noise * step.weight * m.stated_variance / m.variance[GNSS])
     return step.weight
 
 

@@ -77,7 +77,7 @@ class LimitsNode(EstimatorNode):
 
     def _limit_status(self) -> Status:
         exceeded = [
-            f"{alarm.quantity} of {channel}"
+            _named(alarm.quantity, channel)
             for monitor in self._monitors.values()
             for alarm in monitor.alarms
             for channel in alarm.exceeded
@@ -102,16 +102,21 @@ class LimitsNode(EstimatorNode):
         if port.silence_s > max(LONGEST_STEP_S, 5 * port.stamps.period_s):
             return [f"the last {topic} is {port.silence_s:.0f} s old"]
         return [
-            f"{alarm.quantity} of {channel} is lost or too uncertain"
+            f"{_named(alarm.quantity, channel)} is lost or too uncertain"
             for alarm in self._monitors[topic].alarms
             for channel in alarm.unknown
         ]
 
 
+def _named(quantity: str, channel: str) -> str:
+    return quantity if channel == "displacement" else f"{quantity} of {channel}"
+
+
 def _sentence(event: Event) -> str:
     scale, unit = (1e3, "mm") if event.unit == "m" else (100, "%")
     return (
-        f"{event.quantity} of {event.channel} is {'over' if event.exceeded else 'back within'} its "
+        f"{_named(event.quantity, event.channel)} is "
+        f"{'over' if event.exceeded else 'back within'} its "
         f"limit of {scale * event.limit:.4g} {unit}: {scale * event.value:+.4g} {unit}, with a "
         f"peak of {scale * event.peak:+.4g} {unit}."
     )
