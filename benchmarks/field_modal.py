@@ -16,7 +16,7 @@ from shm_fusion.modes.identify import identify_ambient
 FAULT = "explain only|no mode|brief event|rough|harmonic"
 _EFFECTS = ("close modes", "machine", "walkers", "gusts", "drift", "step", "late mode", "dropouts")
 _WITHIN = {"close": 0.5, "machine": 0.5, "many": 0.8, "walking": 1.0}  # %
-_SEEDS = range(1000, 1010)
+_SEEDS = range(3000, 3010)
 PAINTER_STREET = "painter_street/*.csv.gz", "ch4,ch6,ch7,ch8,ch9"
 
 
@@ -85,7 +85,7 @@ def scene(seed):
 
 
 def run() -> Iterator[Figure | Note]:
-    yield from field.figures("modal", lambda seed: scene(seed + 2000), 100)
+    yield from field.figures("modal", lambda seed: scene(seed + 3000), 100)
     yield from _cases()
     yield from _live()
     yield from _beside_pyoma()

@@ -128,13 +128,15 @@ class FrequencyLimits:
 
     def continue_from(self, earlier: "FrequencyLimits") -> None:
         """Take over the references and the open events: a mode was added at the end."""
-        self.reference_hz[: len(earlier.reference_hz)] = earlier.reference_hz
+        first = slice(len(earlier.reference_hz))
+        self.reference_hz[first], self._sigma_hz[first] = earlier.reference_hz, earlier._sigma_hz
         for alarm, earlier_alarm in zip(self.alarms, earlier.alarms, strict=True):
             alarm.continue_from(earlier_alarm)
 
     def zero(self) -> None:
         """Forget the references that were not given."""
         self.reference_hz = np.array(self._given_hz, np.float64)
+        self._sigma_hz = np.where(np.isnan(self.reference_hz), np.inf, 0.0)  # of the references
 
     def restart(self) -> None:
         """Nothing to forget: a reference outlasts a reset."""
@@ -143,16 +145,26 @@ class FrequencyLimits:
         """The events that these rows cause. The frequency of a lost mode is NaN."""
         if not self.alarms:
             return []
-        alarm = self.alarms[0]
-        frequency_hz = np.array(frequency_hz, order="C")
-        for mode in np.flatnonzero(np.isnan(self.reference_hz)):
-            column = frequency_hz[:, mode]
-            reliable = np.flatnonzero(_SIGNIFICANT * sigma_hz[:, mode] < alarm.limit * column)
-            if len(reliable):
-                self.reference_hz[mode] = column[reliable[0]]
-                column[: reliable[0]] = np.nan
-        sigma = np.ascontiguousarray(sigma_hz / self.reference_hz)
-        return alarm.push(stamp_ns, frequency_hz / self.reference_hz - 1, sigma)
+        shift, sigma = np.empty((2, *frequency_hz.shape))
+        for mode, rows in enumerate(zip(frequency_hz.T, sigma_hz.T, strict=True)):
+            reference_hz, reference_sigma_hz = self._references(mode, *rows)
+            shift[:, mode] = rows[0] / reference_hz - 1
+            sigma[:, mode] = np.hypot(rows[1], reference_sigma_hz) / reference_hz
+        return self.alarms[0].push(stamp_ns, shift, sigma)
+
+    def _references(self, mode: int, frequency_hz: Floats, sigma_hz: Floats) -> Floats:
+        """Each row's reference and its sigma. A sharper estimate that agrees replaces it."""
+        references, row = np.empty((2, len(frequency_hz))), 0
+        reliable = _UNSURE_SIGMAS * sigma_hz < self.alarms[0].limit * frequency_hz
+        while True:
+            known_hz, known_sigma_hz = self.reference_hz[mode], self._sigma_hz[mode]
+            references[0, row:], references[1, row:] = known_hz, known_sigma_hz
+            moved = np.abs(frequency_hz[row:] - known_hz) > _SIGNIFICANT * known_sigma_hz
+            better = reliable[row:] & ~moved & (sigma_hz[row:] < 0.9 * known_sigma_hz)
+            if not better.any():
+                return references
+            row += int(better.argmax())
+            self.reference_hz[mode], self._sigma_hz[mode] = frequency_hz[row], sigma_hz[row]
 
 
 def cache_folder() -> str:

@@ -83,6 +83,12 @@ def record_warnings(series: Series, model: ModalModel, *, causal: bool) -> list[
             "its modes poorly. A mode near a multiple of their pace may be missed, or be off by "
             "more than its sigma. Add channels, or record while nobody walks."
         )
+    for index, mode in enumerate(() if model.named or causal else model.modes):
+        if mode.pole and not mode.pole.forced and index not in model.reported:
+            warnings.append(
+                f"The record has a resonance near {mode.frequency_hz:.3g} Hz that is too faint to "
+                "follow, so no mode is reported there. Record while machines and walkers rest."
+            )
     if not pull and (rest := _unexplained(series, model)) and rest[0] > _MOST_UNEXPLAINED:
         warnings.append(
             f"The modes explain only {1 - rest[0]:.0%} of the motion above the noise. The rest is "

@@ -52,6 +52,30 @@ def test_field_scenes_are_not_silently_wrong(seed):
     assert not field_modal.scene(seed + 1).silently_wrong
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(2002, id="a strong machine leaves no hump"),
+        pytest.param(2042, id="a machine's phase jumps at a gap"),
+        pytest.param(2009, id="a machine that is being learnt is no silent mode"),
+        pytest.param(2026, id="a moving mode has no stable pole"),
+        pytest.param(2062, id="a step leaves two poles"),
+        pytest.param(2119, id="a walker is in step with a mode"),
+        pytest.param(2225, id="a walker's harmonic pulls a track"),
+        pytest.param(2132, id="a mode wakes late"),
+        pytest.param(2227, id="a lightly damped mode drifts"),
+        pytest.param(2288, id="a step shows clearly only in the other modes"),
+    ],
+)
+def test_hard_field_scenes_are_right(seed):
+    assert not field_modal.scene(seed).wrong
+
+
+def test_a_resonance_too_faint_to_follow_gets_a_warning():
+    result = shm_fusion.modal(field_modal.drawn(2367)[1])
+    assert "resonance near 8.18 Hz that is too faint" in " ".join(result.warnings)
+
+
 def test_a_lone_spike_is_no_release():
     time_s, values = structure(duration_s=100.0).record()
     values[2000, 0] = 1.0

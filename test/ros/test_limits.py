@@ -63,6 +63,17 @@ def test_frequency_shift_counts_from_the_first_reliable_estimate():
         FrequencyLimits(Limits(frequency_shift=0.1, frequencies=[1, 2]), ["m"])
 
 
+@pytest.mark.parametrize("chunks", [1, 7])
+def test_a_reference_is_refined_as_sigma_falls_but_follows_no_jump(chunks):
+    frequency_hz = np.select([TIME_S < 5, TIME_S < 10, TIME_S < 20], [10.06, 10, 9.95], 9.8)
+    sigma_hz = np.select([TIME_S < 5, TIME_S < 20], [0.03, 0.01], 0.001)
+    monitor = FrequencyLimits(Limits(frequency_shift=0.01), "m")
+    parts = (np.array_split(x, chunks) for x in (STAMPS, frequency_hz[:, None], sigma_hz[:, None]))
+    (event,) = [event for chunk in zip(*parts, strict=True) for event in monitor.push(*chunk)]
+    assert (event.stamp_ns, event.value) == (STAMPS[2000], pytest.approx(-0.02))
+    assert event.sigma == pytest.approx(np.hypot(0.01, 0.001) / 10)
+
+
 @given(st.lists(st.integers(1, 2999), max_size=12, unique=True), st.integers(0, 9))
 def test_chunks_do_not_change_the_events(cuts, seed):
     values = np.random.default_rng(seed).normal(0, 1e-3, (3000, 2)).cumsum(axis=0)

@@ -76,13 +76,13 @@ def _quantile(p: Floats, grid: Floats, share: float) -> float:
 
 @kernel
 def smooth_grid(
-    prior: Floats, grid: Floats, measured: Floats, information: Floats, drift: float, jump: float
+    prior: Floats, grid: Floats, measured: Floats, information: Floats, drift: float, jumps: Floats
 ) -> Floats:
     """Each measurement's median and mean squared error, by a forward and a backward pass."""
     count = len(measured)
     forward, p, result = np.empty((count, POINTS)), prior.copy(), np.empty((count, 2))
     for t in range(count):
-        predict_grid(p, drift, jump)
+        predict_grid(p, drift, jumps[t])
         update_grid(p, grid, measured[t], information[t])
         for i in range(POINTS):
             forward[t, i] = p[i]
@@ -96,5 +96,5 @@ def smooth_grid(
             squares += forward[t, i] * (grid[i] - centre) ** 2
         result[t, 0], result[t, 1] = centre, squares / total
         update_grid(p, grid, measured[t], information[t])
-        predict_grid(p, drift, jump)
+        predict_grid(p, drift, jumps[t])
     return result

@@ -63,7 +63,7 @@ def follow_modes(
                     narrow += weights[k, c] * innovation[stage, NARROW, c]
                     seen += weights[k, c] * shapes[k, c]
             if seen > 0.1:
-                _update(m, wide, narrow, seen, step, free)
+                _update(m, wide, narrow, seen, step, free if m.age >= m.first_s else 0.0)
             rows[k, t, at.INFORMATION] = -1.0
             if m.elapsed_s >= m.block_s:
                 _end_block(m, grids[k], posteriors[k], rows[k, t])
@@ -166,12 +166,13 @@ def _end_block(m: AmbientMemory, grid: Floats, posterior: Floats, row: Floats) -
         m.mean_radial += (m.radial / m.seen_s - m.mean_radial) / recent
         m.mean_innovation += (innovation - m.mean_innovation) / recent
         clarity = power / max(m.mean_innovation, innovation / 2, 1e-300)
-        m.mean_clarity += (clarity - m.mean_clarity) / min(m.blocks, 16 * at.MEMORY_BLOCKS)
         # The mode's share of the phasor's power: noise alone gives 0.
         presence = m.mean_radial / (bandwidth * m.mean_power)
         strong = max(m.recent_power, m.mean_power / 4) > 2 * m.noise_power
         m.tracked = presence > m.least_presence and m.blocks >= at.FIRST_BLOCKS and strong
-        if m.tracked:
+        if m.tracked:  # against blocks of noise, a mode that wakes late would seem too clear
+            m.measurements = min(m.measurements + 1, 16 * at.MEMORY_BLOCKS)
+            m.mean_clarity += (clarity - m.mean_clarity) / m.measurements
             _measure(m, min(presence, 1.0), min(clarity / m.mean_clarity, 6.0), row)
             update_grid(posterior, grid, row[at.MEASURED], row[at.INFORMATION])
     m.omega, m.omega_var = centre_and_variance(posterior, grid)

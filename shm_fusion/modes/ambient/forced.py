@@ -45,7 +45,8 @@ def without_lines(grid: Floats, step_s: float) -> tuple[Floats, list[Pole]]:
     middles = [a + len(piece) / 2 for a, piece in zip(edges, pieces, strict=False)]
     logs = np.log([np.sort(piece)[len(piece) // 2] + 1e-300 for piece in pieces])
     floor = np.exp(np.interp(np.arange(len(power)), middles, logs))
-    contrast, lines = power / floor, []
+    contrast, lines, skirts = power / floor, [], np.zeros_like(spectrum)
+    stretches = _unbroken(grid)
     contrast[:_LEAST_CYCLES] = contrast[-8:] = 0.0
     for _ in range(_MOST_TRIES):
         if contrast[at := int(contrast.argmax())] < _LINE_CONTRAST:
@@ -64,11 +65,49 @@ def without_lines(grid: Floats, step_s: float) -> tuple[Floats, list[Pole]]:
             square = 4 * share.sum() / rows**2
             figures = (centre / duration_s, width, 2 * np.pi * width, 0.0)
             lines.append(Pole(*figures, shape, square, contrast[at], duration_s, forced=True))
+            # Its channels need not move in phase, so it spans two real directions.
+            axes = np.linalg.eigh((spectrum[near].conj().T @ spectrum[near]).real)[1][:, -2:]
+            line = np.zeros((rows, axes.shape[1]))
+            for part in stretches:
+                line[part] = _line(grid[part] @ axes, centre / rows, reach / rows)
+            grid = grid - line @ axes.T
+            spectrum -= np.fft.rfft(line * taper[:, None], axis=0) @ axes.T
+            power = np.sum(spectrum.real**2 + spectrum.imag**2, axis=1)
+            contrast = np.minimum(contrast, power / floor)
+            # A machine that starts or stops leaves skirts.
             near = np.arange(max(at - 3 * reach, 0), min(at + 3 * reach + 1, len(power)))
             raised = near[power[near] > np.where(np.abs(near - at) > reach, 12, 4) * floor[near]]
-            spectrum[raised] *= np.sqrt(1.4 * floor[raised] / power[raised])[:, None]
+            kept = spectrum[raised] * np.sqrt(1.4 * floor[raised] / power[raised])[:, None]
+            skirts[raised] += spectrum[raised] - kept
+            spectrum[raised] = kept
         contrast[near] = 0.0
-    return (np.fft.irfft(spectrum, rows, axis=0) if lines else grid), lines
+    return (grid - np.fft.irfft(skirts, rows, axis=0) if lines else grid), lines
+
+
+def _unbroken(grid: Floats) -> list[slice]:
+    """The stretches between gaps, which the grid fills with zeros. A line's phase jumps at each."""
+    edges = np.flatnonzero(np.diff(grid.any(axis=1), prepend=False, append=False)).reshape(-1, 2)
+    breaks = np.flatnonzero(edges[1:, 0] - edges[:-1, 1] > 3)
+    starts, stops = edges[np.append(0, breaks + 1), 0], edges[np.append(breaks, -1), 1]
+    return [slice(start, stop) for start, stop in zip(starts, stops, strict=True)]
+
+
+def _line(signals: Floats, cycles: float, reach: float) -> Floats:
+    """What stands above the surroundings within `reach` of a line; both in cycles a row.
+
+    The envelope is a cosine series, which needs no taper, and so leaves nothing at the ends.
+    """
+    from scipy.fft import dct, idct
+
+    carrier = np.exp(2j * np.pi * cycles * np.arange(len(signals)))[:, None]
+    terms = dct(signals / carrier, axis=0)
+    count = int(2 * reach * len(signals)) + 2
+    power = np.sum(np.abs(terms[: 3 * count]) ** 2, axis=1) + 1e-300
+    floor = np.median(power[min(count, len(power) - 1) :])
+    own = power[:count]
+    terms[:count] *= np.where(own > 4 * floor, 1 - np.sqrt(floor / own), 0.0)[:, None]
+    terms[count:] = 0.0
+    return np.asarray(2 * (idct(terms, axis=0) * carrier).real)
 
 
 class Footfall(NamedTuple):

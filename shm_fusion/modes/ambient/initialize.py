@@ -8,7 +8,7 @@ from shm_fusion.core.arrays import Floats
 from shm_fusion.core.structured import Structured, structured
 from shm_fusion.modes.ambient import state as at
 from shm_fusion.modes.ambient.averaging import POINTS
-from shm_fusion.modes.ambient.state import AmbientMemory, ChannelMemory
+from shm_fusion.modes.ambient.state import NARROW, AmbientMemory, ChannelMemory
 from shm_fusion.modes.model import ModalModel, Pole, spatial_filter
 
 _TAU = 2 * np.pi
@@ -41,6 +41,7 @@ def initialize_ambient(model: ModalModel, record_s: float) -> AmbientStart:
     corner = min(omega.min() / 8, 0.1 / model.step_s)
     memory, grids = structured(AmbientMemory, len(poles)), np.empty((len(poles), POINTS))
     records, priors = np.asarray(memory).view(np.recarray), np.empty_like(grids)
+    leaks = np.zeros((len(poles), len(poles)))  # each line's power in each mode's narrow band
     for k, pole in enumerate(poles):
         m, gaps = cast(AmbientMemory, records[k]), omega[alike[k]] - omega[k]
         room = min(np.abs(gaps).min(initial=np.inf), 2 * (np.pi / model.step_s - omega[k]))
@@ -60,7 +61,8 @@ def initialize_ambient(model: ModalModel, record_s: float) -> AmbientStart:
         )
         if not pole.forced:  # a tenth of a line's amplitude may be left, and is no sign of a mode
             passed = narrow**2 / (narrow**2 + (omega - omega[k]) ** 2)
-            m.noise_power += passed @ (0.01 * lines * (shapes @ weights[k]) ** 2)
+            leaks[k] = passed * lines * (shapes @ weights[k]) ** 2
+            m.noise_power += 0.01 * leaks[k].sum()
         m.least_presence = 0.45 * pole.mean_square / (pole.mean_square + m.noise_power)
         m.bias, m.bias_sigma = pole.bias, _bias_sigma(pole, model.excitation)
         delay = 1 - np.exp(-1j * omega[k] * model.step_s)
@@ -77,7 +79,10 @@ def initialize_ambient(model: ModalModel, record_s: float) -> AmbientStart:
             2 / (narrow + m.width) if pole.forced else at.BLOCK_DECAYS / m.width,
             2 * _TAU / omega[k],
         )
-        m.drift = min(0.5 * (at.DRIFT * m.width * (POINTS - 1) / (high - low)) ** 2, 0.25)
+        drift = at.DRIFT * m.width
+        if np.isfinite(record_s) and not pole.forced:
+            drift = max(drift, at.LEAST_DRIFT * omega[k] * m.block_s**0.5)
+        m.drift = min(0.5 * (drift * (POINTS - 1) / (high - low)) ** 2, 0.25)
         m.jump = min(m.block_s / at.JUMP_EVERY_S, 0.02)
         m.omega, m.settled, m.omega_var, m.nis = omega[k], 0.0, m.width**2, 1.0
         m.last_variance, m.jumped_at = np.inf, -np.inf
@@ -88,6 +93,10 @@ def initialize_ambient(model: ModalModel, record_s: float) -> AmbientStart:
         sigma, off = live_sigma if np.isinf(record_s) else m.width, np.abs(grids[k] - omega[k])
         tail = 0.05 * sigma / m.width * np.exp(-off / (0.015 * omega[k]))
         priors[k] = np.exp(-0.5 * (off / sigma) ** 2) + tail
+    for k, pole in enumerate(poles):  # a leak dies away at its line's gain
+        excess = np.log(np.maximum(leaks[k] / (0.01 * pole.mean_square), 1.0))
+        settled_s = np.max(excess / memory["gain"][:, NARROW])
+        memory["first_s"][k] = min(settled_s, 0.1 * pole.duration_s)
     channels = structured(ChannelMemory, shapes.shape[1])
     channels["mean_square"] = 50.0**2  # the noise floor is at least a fiftieth of the motion
     priors /= priors.sum(axis=1, keepdims=True)

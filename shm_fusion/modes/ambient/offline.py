@@ -12,6 +12,7 @@ from shm_fusion.modes.ambient.filter import AmbientFilter
 from shm_fusion.modes.model import ModalModel, ModeEstimates, blank
 
 _AT_ONCE, _OVERLAP = 8192, 512  # measurements; the average spans about 60
+_USUAL_JUMP = 0.015  # of the frequency
 
 
 def smooth_ambient(
@@ -32,14 +33,18 @@ def smooth_ambient(
         for own, track in zip(parts, fields, strict=True):
             ends = np.flatnonzero(track[:, at.INFORMATION] >= 0)
             own.append(np.column_stack([rows.start + ends, track[ends, at.MEASURED :]]))
+    measured = [np.vstack(own) for own in parts]
+    jumps = _shared_jumps(forward, measured)
     for column, k in enumerate(model.reported):
-        if k < 0 or not len(measurements := np.vstack(parts[k])):
+        if k < 0 or not len(measurements := measured[k]):
             continue
         ends = measurements[:, 0]
         if len(ends) >= at.FIRST_BLOCKS:  # the first verdict holds for the blocks that gave it
             first = int(ends[at.FIRST_BLOCKS - 1])
             result.tracked[:first, column] = result.tracked[first, column]
-        frequency_hz, sigma_hz = forward.in_hz(k, *_smoothed(forward, k, measurements).T)
+        frequency_hz, sigma_hz = forward.in_hz(k, *_smoothed(forward, k, measurements, jumps[k]).T)
+        if model.excitation == "footfall":  # a shift may as well be a walker's harmonic
+            sigma_hz = np.hypot(sigma_hz, (frequency_hz - model.modes[k].frequency_hz) / 3)
         middles = (ends + np.append(0, ends[:-1])) / 2
         for rows in blocks.slices(len(values)):
             index = np.arange(rows.start, rows.stop)
@@ -78,12 +83,32 @@ def calibrated(model: ModalModel, steps_s: Floats, values: Floats) -> ModalModel
     return replace(model, modes=tuple(modes))
 
 
-def _smoothed(forward: AmbientFilter, k: int, measurements: Floats) -> Floats:
+def _shared_jumps(forward: AmbientFilter, measured: list[Floats]) -> list[Floats]:
+    """The chance of a jump before each block, which is high where another mode jumped."""
+    memory = forward.memory
+    alone = [np.full(len(own), jump) for own, jump in zip(measured, memory["jump"], strict=True)]
+    shared = [chances.copy() for chances in alone]
+    modes = [k for k, own in enumerate(measured) if len(own) and memory["decay"][k]]
+    for k in modes if len(modes) > 1 else []:
+        omega, grid = _smoothed(forward, k, measured[k], alone[k])[:, 0], forward.start.grids[k]
+        steps = np.abs(np.diff(omega, prepend=omega[0]))
+        steps[steps < np.sqrt(2 * memory["drift"][k]) * (grid[1] - grid[0])] = 0.0
+        jumped = np.cumsum(steps / omega) / _USUAL_JUMP
+        for other in set(modes) - {k}:
+            chances = np.diff(
+                np.interp(measured[other][:, 0], measured[k][:, 0], jumped), prepend=0
+            )
+            shared[other] = np.maximum(shared[other], np.minimum(chances, 0.4))
+    return shared
+
+
+def _smoothed(forward: AmbientFilter, k: int, measurements: Floats, jumps: Floats) -> Floats:
     prior, grid = forward.start.priors[k], forward.start.grids[k]
-    rates, parts = (forward.memory["drift"][k], forward.memory["jump"][k]), []
+    drift, parts = forward.memory["drift"][k], []
     for start in range(0, len(measurements), _AT_ONCE):
         first = max(start - _OVERLAP, 0)
-        measured, information = measurements[first : start + _AT_ONCE + _OVERLAP, 1:].T.copy()
-        smoothed = smooth_grid(prior, grid, measured, information, *rates)
+        rows = slice(first, start + _AT_ONCE + _OVERLAP)
+        measured, information = measurements[rows, 1:].T.copy()
+        smoothed = smooth_grid(prior, grid, measured, information, drift, jumps[rows])
         parts.append(smoothed[start - first :][:_AT_ONCE])
     return np.vstack(parts)

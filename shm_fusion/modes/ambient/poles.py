@@ -16,7 +16,7 @@ _TAU = 2 * np.pi
 _CODA = 1e-3  # of the peak power: fainter rows of an earthquake count for less
 _LEAST_PROMINENCE = 2.5
 # Log-likelihood ratios. Noise reaches about 10 at the best of a record's poles.
-_SIGNIFICANT, _SIGNIFICANT_IF_NAMED = 15.0, 7.0
+_SIGNIFICANT, _SIGNIFICANT_IF_EXPECTED = 15.0, 7.0
 _LEAST_DAMPING, _MOST_DAMPING = 5e-4, 0.1  # below the least, a pole is a line
 
 
@@ -120,7 +120,9 @@ def _resonances(
         fit = fit_resonance(np.abs(spectrum @ weights) ** 2, bin_rad, peak.pole, alike)
         duty = _duty(spectrum @ weights, bin_rad, peak.pole, weighted.duty)
         named = any(abs(peak.pole.imag / _TAU / hz - 1) < 0.05 for hz in named_hz)
-        least = _SIGNIFICANT_IF_NAMED if named else _SIGNIFICANT
+        # One walker in step with a mode leaves a ring-down that dwarfs the other pauses.
+        paced = excitation == "footfall" and PACE_HZ[0] < peak.pole.imag / _TAU < PACE_HZ[1]
+        least = _SIGNIFICANT_IF_EXPECTED if named or paced else _SIGNIFICANT
         omega, decay = peak.pole.imag, -peak.pole.real
         if excitation == "ambient":  # weights would widen the periodogram's peak
             decay = fit.decay - 1 / duration_s  # which the record's ends do too
@@ -165,7 +167,7 @@ class _Peak(NamedTuple):
 
 
 def _near(omega: float, decay: float, bin_rad: float) -> slice:
-    reach = min(6 * decay + 3 * bin_rad, omega / 2)
+    reach = min(6 * max(decay, 0.0) + 3 * bin_rad, omega / 2)  # a fitted pole may even grow
     return slice(round((omega - reach) / bin_rad), round((omega + reach) / bin_rad) + 1)
 
 
@@ -194,7 +196,7 @@ def _joined(peaks: list[_Peak], spectrum: subspace.Complexes, bin_rad: float) ->
             power = np.abs(np.fft.ifft(part, 10 * len(part))) ** 2
             energies.append(power.sum())
             shares.append(power.reshape(10, -1).sum(axis=1) / power.sum())
-        together = np.minimum(*shares).sum() > 0.35
+        together = np.minimum(*shares).sum() > 0.35 and not _handed_over(np.array(shares))
         if together and gap > -1.1 * (pair[0].pole + pair[1].pole).real:
             joined.append(peak)
         else:
@@ -206,6 +208,15 @@ def _joined(peaks: list[_Peak], spectrum: subspace.Complexes, bin_rad: float) ->
                 )
             joined[alike[-1]] = stronger
     return joined
+
+
+def _handed_over(shares: Floats) -> bool:
+    """Whether one pole's power falls just when the other's rises, ninefold in all."""
+    before = np.cumsum(shares, axis=1)[:, 1:-2]
+    elapsed = np.arange(2, shares.shape[1] - 1) / shares.shape[1]
+    fall = before / elapsed * (1 - elapsed) / (1 - before + 1e-12)
+    low, high = fall.min(axis=0), fall.max(axis=0)
+    return bool(((high > 2) & (low < 0.5) & (high > 9 * low)).any())  # a gust would raise both
 
 
 def _remnant(pole: Pole, line: Pole) -> bool:

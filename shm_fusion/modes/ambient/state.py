@@ -23,6 +23,7 @@ MEMORY_BLOCKS = 16.0  # over which a mode's power and presence are averaged
 RANGE = 0.12  # a mode's frequency stays within this share of where it was found
 BURSTY = 0.5  # a mode that is excited for less of the time feels each vehicle's own spectrum
 DRIFT = 0.018  # decay rates of random walk in a block, for a sigma of a sixth of the decay rate
+LEAST_DRIFT = 1.5e-4  # of the frequency in a root second, offline: warmth ignores the damping
 SHARED_JUMP = 0.2  # the chance that a mode has jumped about as another just did
 JUMP_EVERY_S = 700.0  # the prior. Rarer jumps are seen later; more frequent ones are imagined.
 FIRST_BLOCKS = 3  # before a mode can count as present
@@ -45,6 +46,7 @@ class AmbientMemory:
     bias_sigma: float
     efficiency: float
     block_s: float
+    first_s: float  # until then, a line beside it is still being learnt, and leaks into it
     drift: float  # of `predict_grid`
     jump: float
 
@@ -73,7 +75,8 @@ class AmbientMemory:
     mean_power: float
     mean_radial: float
     mean_innovation: float
-    mean_clarity: float  # its power over its innovations', over all blocks
+    mean_clarity: float  # its power over its innovations', over the tracked blocks
+    measurements: float
     last_measured: float
     last_variance: float
     nis: float  # from one measurement to the next, so that a jump does not raise it

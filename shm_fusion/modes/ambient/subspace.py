@@ -155,12 +155,28 @@ def poles_by_order(band: Band, stacked: Floats, effective_rows: float) -> OrderP
 
 
 def stable_clusters(poles: OrderPoles, duration_s: float) -> list[Ints]:
-    """Groups of poles, one an order, that agree in pole and shape over most of the orders."""
-    reach = np.maximum(-0.5 * poles.pole.real, 2 / duration_s) + 5e-4 * poles.pole.imag
+    """Groups of poles, one an order, that agree in pole and shape over most of the orders.
+
+    A mode that moved splits differently at each order. So where no group lies, the poles need
+    only stay within one peak.
+    """
+    free = np.ones(len(poles.pole), dtype=np.bool_)
+    clusters = _clusters(poles, duration_s, 0.5, free)
+    for members in clusters:
+        centre = poles.pole[members].mean()
+        free &= np.abs(poles.pole.imag - centre.imag) > -3 * (poles.pole + centre).real
+        free[members] = False
+    return clusters + _clusters(poles, duration_s, 2.0, free)
+
+
+def _clusters(
+    poles: OrderPoles, duration_s: float, decays: float, among: NDArray[np.bool_]
+) -> list[Ints]:
+    reach = np.maximum(-decays * poles.pole.real, 2 / duration_s) + 5e-4 * poles.pole.imag
     distance = np.abs(poles.pole[:, None] - poles.pole) / reach[:, None]
     distance += (1 - np.abs(poles.shape @ poles.shape.conj().T) ** 2) / 0.2
     orders = min(int(np.ptp(poles.order)) // 2 + 1, ORDERS) if len(reach) else 0
-    free, clusters = np.ones(len(reach), dtype=np.bool_), []
+    free, clusters = among.copy(), []
     while free.any():
         support = np.where(free, np.maximum(1 - distance**2, 0.0) @ free, -1.0)
         centre = int(support.argmax())
