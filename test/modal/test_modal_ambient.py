@@ -59,6 +59,7 @@ def test_field_scenes_are_not_silently_wrong(seed):
         pytest.param(2042, id="a machine's phase jumps at a gap"),
         pytest.param(2009, id="a machine that is being learnt is no silent mode"),
         pytest.param(2026, id="a moving mode has no stable pole"),
+        pytest.param(4183, id="a loose pole on a faint hump is no mode"),
         pytest.param(2062, id="a step leaves two poles"),
         pytest.param(2119, id="a walker is in step with a mode"),
         pytest.param(2225, id="a walker's harmonic pulls a track"),

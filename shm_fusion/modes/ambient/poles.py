@@ -14,7 +14,7 @@ from shm_fusion.modes.model import SAME_SHAPE, Pole, mac, real_shape, spatial_fi
 
 _TAU = 2 * np.pi
 _CODA = 1e-3  # of the peak power: fainter rows of an earthquake count for less
-_LEAST_PROMINENCE = 2.5
+_LEAST_PROMINENCE, _LOOSE_PROMINENCE = 2.5, 10.0  # a barely stable pole needs a plain peak
 # Log-likelihood ratios. Noise reaches about 10 at the best of a record's poles.
 _SIGNIFICANT, _SIGNIFICANT_IF_EXPECTED = 15.0, 7.0
 _LEAST_DAMPING, _MOST_DAMPING = 5e-4, 0.1  # below the least, a pole is a line
@@ -52,8 +52,9 @@ def identify_poles(grid: Floats, step_s: float, named_hz: tuple[float, ...] = ()
         rows = weighted.duty * len(band.components)
         if (poles := subspace.poles_by_order(band, weighted.covariance, rows)) is None:
             continue
-        clusters = subspace.stable_clusters(poles, rows * band.step_s)
-        stable = np.isin(np.arange(len(poles.order)), np.concatenate([[], *clusters]))
+        firm, loose = subspace.stable_clusters(poles, rows * band.step_s)
+        stable = np.isin(np.arange(len(poles.order)), np.concatenate([[], *firm, *loose]))
+        clusters = [(c, _LEAST_PROMINENCE) for c in firm] + [(c, _LOOSE_PROMINENCE) for c in loose]
         points.append(np.column_stack([poles.pole.imag / _TAU, poles.order, stable]))
         found = _resonances(
             band, weighted, poles, clusters, excitation if event or walkers else "ambient", named_hz
@@ -93,7 +94,7 @@ def _resonances(
     band: Band,
     weighted: _Weighted,
     poles: OrderPoles,
-    clusters: list[Ints],
+    clusters: list[tuple[Ints, float]],
     excitation: str,
     named_hz: tuple[float, ...],
 ) -> list[Pole]:
@@ -104,11 +105,11 @@ def _resonances(
     spectrum = np.fft.rfft(np.diff(weighted.signals, axis=0), rows, axis=0)
     spectrum[1:] /= 2 * np.sin(np.pi * np.arange(1, len(spectrum)) / rows)[:, None]
     bin_rad, peaks = _TAU / duration_s, []
-    for members in clusters:
+    for members, least_prominence in clusters:
         values = poles.pole[members]
         pole = complex(np.median(values.real), np.median(values.imag))
         shape = real_shape(poles.shape[members])
-        if prominence(np.abs(spectrum @ shape) ** 2, bin_rad, pole) > _LEAST_PROMINENCE:
+        if prominence(np.abs(spectrum @ shape) ** 2, bin_rad, pole) > least_prominence:
             peaks.append(_Peak(pole, shape, complex(values.real.std(), values.imag.std())))
     peaks, found = _joined(peaks, spectrum, bin_rad), []
     for peak in peaks:

@@ -154,11 +154,11 @@ def poles_by_order(band: Band, stacked: Floats, effective_rows: float) -> OrderP
     return OrderPoles(*(np.concatenate(field) for field in zip(*found, strict=True)))
 
 
-def stable_clusters(poles: OrderPoles, duration_s: float) -> list[Ints]:
+def stable_clusters(poles: OrderPoles, duration_s: float) -> tuple[list[Ints], list[Ints]]:
     """Groups of poles, one an order, that agree in pole and shape over most of the orders.
 
-    A mode that moved splits differently at each order. So where no group lies, the poles need
-    only stay within one peak.
+    A mode that moved splits differently at each order. So loose groups follow, where no firm one
+    lies: their poles need only stay within one peak.
     """
     free = np.ones(len(poles.pole), dtype=np.bool_)
     clusters = _clusters(poles, duration_s, 0.5, free)
@@ -166,7 +166,7 @@ def stable_clusters(poles: OrderPoles, duration_s: float) -> list[Ints]:
         centre = poles.pole[members].mean()
         free &= np.abs(poles.pole.imag - centre.imag) > -3 * (poles.pole + centre).real
         free[members] = False
-    return clusters + _clusters(poles, duration_s, 2.0, free)
+    return clusters, _clusters(poles, duration_s, 2.0, free)
 
 
 def _clusters(
