@@ -26,7 +26,7 @@ class Vibration(NamedTuple):
     direction_deg: float = 0.0
 
 
-class Record:
+class VibrationRecord:
     """The times of a record, and what can be told of any motion sampled at them."""
 
     def __init__(self, time_s: Floats) -> None:

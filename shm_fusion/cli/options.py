@@ -20,13 +20,15 @@ Force = Annotated[bool, typer.Option("--force", help="Overwrite earlier results.
 Causal = Annotated[
     bool, typer.Option("--causal", help="No smoothing: what the live node would publish.")
 ]
-Start = Annotated[
+StartOption = Annotated[
     str | None,
     typer.Option(
         "--start", metavar="TIME", help="Begin here: s from the first sample, or a date in UTC."
     ),
 ]
-End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Stop here, likewise.")]
+EndOption = Annotated[
+    str | None, typer.Option("--end", metavar="TIME", help="Stop here, likewise.")
+]
 ScenarioArgument = Annotated[
     str, typer.Argument(help="frame, gnss, geophone, uav, beam or three-dof.")
 ]

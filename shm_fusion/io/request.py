@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from shm_fusion.io.recording import Channel
-from shm_fusion.io.stretch import Window
+from shm_fusion.io.stretch import TimeWindow
 
 Narrow = Callable[[Sequence[Channel]], Sequence[Channel]]
 """Names the channels that will be used, so that a reader of a large file can skip the rest."""
@@ -15,4 +15,4 @@ class Request(NamedTuple):
     timed: bool = True  # if not, no column is taken as the time
     layout: str | None = None  # the rig's answer to whether a table's samples are wrapped
     narrow: Narrow | None = None
-    window: Window | None = None  # a reader may leave out what lies outside it
+    window: TimeWindow | None = None  # a reader may leave out what lies outside it

@@ -22,7 +22,7 @@ from shm_fusion.io.channels.scaling import UnitScale, scales
 from shm_fusion.io.locator import split_source
 from shm_fusion.io.recording import Channel, Clock, listing
 from shm_fusion.io.request import Request
-from shm_fusion.io.stretch import Stretch, Window
+from shm_fusion.io.stretch import Stretch, TimeWindow
 
 Source = str | os.PathLike[str] | Series | tuple[ArrayLike, ArrayLike]
 """A path, `FILE:COLUMN,...`, `BAG:/topic`, a series, or a pair of times in s and values in SI."""
@@ -49,7 +49,7 @@ def load_series(
 def _request(
     key: str, sensor: Sensor, quantity: Quantity | None, stretch: Stretch | None
 ) -> Request:
-    window = Window(stretch, sensor, quantity) if stretch else None
+    window = TimeWindow(stretch, sensor, quantity) if stretch else None
     return Request(key, layout=sensor.layout, window=window)
 
 

@@ -95,7 +95,7 @@ class Stretch:
         return max(-_NEVER_NS, min(stamp_ns, _NEVER_NS))
 
 
-class Window:
+class TimeWindow:
     """One sensor's part of a stretch. Its reader may ask for it, before the rest is cut off."""
 
     def __init__(self, stretch: Stretch, sensor: Sensor, quantity: Quantity | None = None) -> None:

@@ -23,7 +23,7 @@ from shm_fusion.io.recording import Channel, Clock, Recording, listing
 from shm_fusion.io.request import Request
 from shm_fusion.io.rig.file import RigSource
 from shm_fusion.io.signatures import is_footage
-from shm_fusion.io.stretch import Moment, Stretch, Window
+from shm_fusion.io.stretch import Moment, Stretch, TimeWindow
 from shm_fusion.jobs.arguments import Settings, resolve_rig
 from shm_fusion.jobs.inspect_advice import (
     contradictions,
@@ -59,7 +59,7 @@ def inspect(
     resolved = resolve_rig(rig, settings, {}, start, end)
     path, selector = split_source(file)
     stretch, sensor = Stretch(resolved), sensor_for(resolved, "accel")
-    window = Window(stretch, sensor) if stretch else None
+    window = TimeWindow(stretch, sensor) if stretch else None
     recording, topics = _read(path, selector, resolved, stretch, window)
     channels = [channel for channel in recording.channels if has_values(channel)]
     if not channels and not topics:
@@ -112,7 +112,7 @@ def inspect(
 
 
 def _read(
-    path: Path, selector: str, rig: Rig, stretch: Stretch, window: Window | None
+    path: Path, selector: str, rig: Rig, stretch: Stretch, window: TimeWindow | None
 ) -> tuple[Recording, list[dict[str, Any]]]:
     if not is_bag(path) and is_footage(path):
         return _brightness(path, rig.camera.rate, stretch), []
@@ -167,7 +167,7 @@ def _timing(channel: Channel, rig: Rig, label: str, warnings: list[str]) -> Timi
     return timing
 
 
-def _within(window: Window, channel: Channel, timing: Timing) -> tuple[Channel, Timing] | None:
+def _within(window: TimeWindow, channel: Channel, timing: Timing) -> tuple[Channel, Timing] | None:
     inside = window.inside(timing.stamp_ns)
     if not inside.any():
         return None

@@ -54,8 +54,8 @@ def track(
             raise InputError(f"roi is a list of regions. For one, write roi=[{tuple(roi)}].")
         roi = {f"t{k}": box for k, box in enumerate(roi, 1)}
     flags = {"camera.source": video, "camera.targets": roi or None, "camera.method": method}
-    resolved = with_recorded_zeros(resolve_rig(rig, settings, flags, start, end))
     check_factor(overlay)
+    resolved = with_recorded_zeros(resolve_rig(rig, settings, flags, start, end))
     check_output(output, force=force)
     try:
         followed = follow(resolved)

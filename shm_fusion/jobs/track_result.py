@@ -16,7 +16,7 @@ from shm_fusion.report.vision_picker import picker_chapter
 from shm_fusion.report.vision_tracks import track_report
 from shm_fusion.vision.choice import NothingToTrackError
 from shm_fusion.vision.directions import Direction, along, unit_vector
-from shm_fusion.vision.motion import Main, Motion
+from shm_fusion.vision.motion import Main, PointMotion
 from shm_fusion.vision.target_tracker import TargetTracker, Tracks
 from shm_fusion.vision.warnings import Warnings
 
@@ -30,7 +30,7 @@ class Followed:
     tracker: TargetTracker
     stamp_ns: Stamps
     tracks: Tracks
-    motion: Motion
+    motion: PointMotion
     warnings: tuple[str, ...]
     readout_s: float | None = None
 
@@ -65,7 +65,7 @@ def concluded(
     compression_px: Floats | None = None,
 ) -> Followed:
     """The tracks with their motion, direction and warnings."""
-    motion = Motion(tracker, steady_seconds(stamp_ns), tracks)
+    motion = PointMotion(tracker, steady_seconds(stamp_ns), tracks)
     direction: Direction | None = rig.camera.direction
     if direction is None:
         direction = motion.likely_direction()

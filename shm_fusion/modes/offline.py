@@ -39,6 +39,10 @@ def estimate_record(
         return None, blank(stamp_ns, 0)
     if preset.smoothed:
         estimates = smooth_record(model, stamp_ns, steps_s, values)
+        # A few seconds of steady vibration can be mistaken for a mode under random forces.
+        unfollowed = model.random and not _follows_a_mode(model, estimates)
+        if unfollowed and (coherent := find_model(steps_s, values, given, ambient=False)):
+            model, estimates = coherent, smooth_record(coherent, stamp_ns, steps_s, values)
     else:
         forward = ModeFilter(model, preset)
         estimates = gathered(
@@ -114,6 +118,12 @@ def smooth_record(
 
     on_all_cores(smooth, starts)
     return result
+
+
+def _follows_a_mode(model: ModalModel, estimates: ModeEstimates) -> bool:
+    poles = [model.modes[index].pole if index >= 0 else None for index in model.reported]
+    tracked = zip(poles, estimates.tracked.any(axis=0), strict=True)
+    return any(pole is not None and not pole.forced and seen for pole, seen in tracked)
 
 
 def _without_unseen(

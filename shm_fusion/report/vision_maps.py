@@ -10,7 +10,7 @@ from shm_fusion.report import plots
 from shm_fusion.report.page import Chapter, Plot, number
 from shm_fusion.report.vision import picture
 from shm_fusion.vision.image import stretched
-from shm_fusion.vision.motion import Motion
+from shm_fusion.vision.motion import PointMotion
 from shm_fusion.vision.target_tracker import TargetTracker
 
 _FEWEST = 3  # targets, for a map to say more than the table does
@@ -19,7 +19,11 @@ _BACKDROP_PX = 1280
 
 
 def map_chapters(
-    tracker: TargetTracker, motion: Motion, mains: list[dict[str, Any]], unit: str, factor: float
+    tracker: TargetTracker,
+    motion: PointMotion,
+    mains: list[dict[str, Any]],
+    unit: str,
+    factor: float,
 ) -> list[Chapter]:
     """`factor` turns the tracks' lengths into the `unit` that is shown."""
     if motion.usable.sum() < _FEWEST:

@@ -11,7 +11,7 @@ from shm_fusion.report.page import Chapter, Headline, Plot, Report, Table, mm, n
 from shm_fusion.report.vision import frames_text, targets_chapter
 from shm_fusion.report.vision_maps import map_chapters
 from shm_fusion.vision.directions import unit_vector
-from shm_fusion.vision.motion import Motion
+from shm_fusion.vision.motion import PointMotion
 from shm_fusion.vision.target_tracker import TargetTracker, Tracks
 
 _MOST_POINT_ROWS = 15
@@ -23,7 +23,7 @@ def track_report(
     tracker: TargetTracker,
     time_s: Floats,
     tracks: Tracks,
-    motion: Motion,
+    motion: PointMotion,
     directed: tuple[Floats, Floats],
     summary: dict[str, Any],
     picker: Chapter,
@@ -99,7 +99,7 @@ def track_report(
     return Report("Tracked targets", headlines, [*maps, targets, *over_time, picker])
 
 
-def _liveliest(tracker: TargetTracker, motion: Motion, ranges: Floats) -> Ints:
+def _liveliest(tracker: TargetTracker, motion: PointMotion, ranges: Floats) -> Ints:
     """The moving targets; of natural points, a few that show the main vibration best."""
     points = motion.usable & motion.natural
     if not points.any():
@@ -111,7 +111,7 @@ def _liveliest(tracker: TargetTracker, motion: Motion, ranges: Floats) -> Ints:
 
 def _motion_chapters(
     time_s: Floats,
-    motion: Motion,
+    motion: PointMotion,
     axes: list[tuple[str, Floats]],
     quality: Floats,
     shown: dict[str, int],
@@ -132,7 +132,7 @@ def _motion_chapters(
     heights = [340, 240, 240]
     return [
         Chapter(
-            "Motion",
+            "PointMotion",
             f"From the first frame. A break in a line is a lost target.{some}",
             [over_time(*axis, height) for axis, height in zip(axes, heights, strict=False)],
         ),

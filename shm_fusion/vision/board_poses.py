@@ -20,7 +20,7 @@ from shm_fusion.vision.shutter import (
     Frame,
     Observations,
     Readout,
-    Tracks,
+    ShutterTracks,
     at_stamp,
     readout_warnings,
 )
@@ -40,7 +40,7 @@ class BoardPoses:
         self.readout = Readout(camera.readout or 0.0, 0.0)
         self._preferred = Readout(0.0, math.inf)  # by the frames, whatever was given
         self._fit, self._lens_check = ReadoutFit(), LensCheck(lens)
-        self._tracks: Tracks | None = None
+        self._tracks: ShutterTracks | None = None
         self._view: BoardView | None = None
         self._given_out = False  # the latest view's pose, as it was
         self._ambiguous = 0
@@ -129,7 +129,7 @@ class BoardPoses:
         return readout_warnings(self._given_s, self._preferred) or check.warnings()
 
     def _tracked(self, stamp_ns: int, view: BoardView | None, height_px: int) -> Frame | None:
-        self._tracks = self._tracks or Tracks(height_px)
+        self._tracks = self._tracks or ShutterTracks(height_px)
         if view is None:
             return self._tracks.push(stamp_ns, np.zeros(0, int), np.zeros((0, 2)), np.zeros(0), 1)
         cells, pixels, _ = view.corners

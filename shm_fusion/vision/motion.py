@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shm_fusion.analysis.vibration import Record, Vibration
+from shm_fusion.analysis.vibration import Vibration, VibrationRecord
 from shm_fusion.core.arrays import Floats
 from shm_fusion.vision.directions import LEAST_COSINE, Direction, across_and_along, unit_vector
 from shm_fusion.vision.target_tracker import TargetTracker, Tracks
@@ -23,11 +23,15 @@ class Main(NamedTuple):
     vibration: Vibration
 
 
-class Motion:
+class PointMotion:
     """Lengths are in the tracks' unit: m with a scale, else px."""
 
     def __init__(self, tracker: TargetTracker, time_s: Floats, tracks: Tracks) -> None:
-        self.record, self._moved, self._edges = Record(time_s), tracks.moved, tracker.edges()
+        self.record, self._moved, self._edges = (
+            VibrationRecord(time_s),
+            tracks.moved,
+            tracker.edges(),
+        )
         self.natural = np.array([t.kind == "natural" for t in tracker.targets.values()])
         seen = np.isfinite(tracks.moved[..., 0])
         counts = np.maximum(seen.sum(axis=0), 1)[:, None]

@@ -5,7 +5,7 @@ import numpy as np
 from shm_fusion.core.arrays import Floats
 from shm_fusion.vision.directions import across_and_along
 from shm_fusion.vision.recording import field_timing, repeated_frames
-from shm_fusion.vision.row_times import Readout, delayed, estimate_readout
+from shm_fusion.vision.row_times import RowTimes, delayed, estimate_readout
 from shm_fusion.vision.scale import undistorted
 from shm_fusion.vision.shake import Steadier
 from shm_fusion.vision.target_tracker import TargetTracker, Tracks
@@ -125,9 +125,9 @@ class Hindsight:
         sigma[:, moving] = np.hypot(sigma[:, moving], error)
         return steady, sigma
 
-    def _readout(self, steadier: Steadier, ideal: Floats, sigma: Floats, size: Floats) -> Readout:
+    def _readout(self, steadier: Steadier, ideal: Floats, sigma: Floats, size: Floats) -> RowTimes:
         if (readout_s := self._tracker.camera.readout) is not None:
-            return Readout(readout_s / self._period_s)
+            return RowTimes(readout_s / self._period_s)
         fixed = steadier.fixed
         # The least sigma, since the shutter's own shear widens it.
         least = np.nanquantile(sigma[:, fixed], 0.02, axis=0)

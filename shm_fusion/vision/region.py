@@ -25,7 +25,7 @@ _NEAR_PX, _SETTLED_PX = 0.25, 0.01  # steps after which it is reweighted, and do
 _SEARCH_PX = 12
 
 
-class Fit(NamedTuple):
+class RegionFit(NamedTuple):
     """A region in one frame. Quality is 0 if the alignment did not settle."""
 
     place: Floats
@@ -88,7 +88,7 @@ class Region:
         shift, detail = self._images[:2], (self._grey - self._light).ravel()
         self.sharpness = (shift * emphasis) @ shift.T / (detail**2 @ emphasis + 1e-9)
 
-    def align(self, image: Image, start: Floats, only: Singles | None = None) -> Fit:
+    def align(self, image: Image, start: Floats, only: Singles | None = None) -> RegionFit:
         """Gauss-Newton from the start, reweighted once it is near. `only` replaces the part."""
         prior = weight = self._weights if only is None else only * self._above_noise
         solver = self._plain_solver if only is None else _solver(self._model, prior)
@@ -113,7 +113,7 @@ class Region:
             place, last = place + step * min(stretch, 2 / (length + 1e-9)), step
             if reweighted and not self._bend(amounts) and reweighted > 1 and length < _SETTLED_PX:
                 return self._judge(place, residual, weight, solver)
-        return Fit(start, np.zeros(2), 0.0, 0.0)
+        return RegionFit(start, np.zeros(2), 0.0, 0.0)
 
     def residual(self, image: Image, place: Floats, shape: complex = 0j) -> Singles:
         """The frame at this place, under the first frame's light, less the first frame."""
@@ -151,7 +151,9 @@ class Region:
         usual = max(float(np.partition(sample, rank)[rank]), self.noise / 4)
         return np.asarray(1 / (1 + (energy / (4 * usual)) ** 2))
 
-    def _judge(self, place: Floats, residual: Singles, weight: Singles, solver: Singles) -> Fit:
+    def _judge(
+        self, place: Floats, residual: Singles, weight: Singles, solver: Singles
+    ) -> RegionFit:
         """Sigma from how far the region's blocks pull apart, and no less than the noise gives."""
         then = self._reference - self._light
         now, emphasis = then + residual, weight * self.texture
@@ -168,7 +170,7 @@ class Region:
             shear = pull @ left
             noise = self._scatter(pull * (left - shear @ shears)).sum()
             shear_px2 = float(shear @ shear - 2 * noise) * self._window.reach**2 / 3
-        return Fit(place, sigma, max(both, 0) / np.sqrt(np.prod(each) + 1e-9), shear_px2)
+        return RegionFit(place, sigma, max(both, 0) / np.sqrt(np.prod(each) + 1e-9), shear_px2)
 
     def _scatter(self, pulls: Singles) -> Floats:
         """The variance of each row's sum, from its sums over blocks, which the fit has shrunk."""

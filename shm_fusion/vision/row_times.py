@@ -13,7 +13,7 @@ _CLEARLY = 2.0  # the ratio of variances at which one readout is preferred to an
 _USUAL_SHARE = 0.6  # of a frame's period
 
 
-class Readout(NamedTuple):
+class RowTimes(NamedTuple):
     """The time from the first line to the last, in frame periods."""
 
     share: float
@@ -27,27 +27,27 @@ class Readout(NamedTuple):
 
 def estimate_readout(
     steadier: Steadier, fixed_pixels: Floats, noise: Floats, size: Floats
-) -> Readout:
+) -> RowTimes:
     """The readout under which the fixed targets agree best; none unless they clearly do."""
     homes = steadier.homes[steadier.fixed]
     whole = np.isfinite(fixed_pixels).all(axis=(1, 2))
     padded = _padded(fixed_pixels)
 
-    def misfit(readout: Readout) -> float:
+    def misfit(readout: RowTimes) -> float:
         lags = readout.lags(homes, size)
         offsets = steadier.offsets(_delayed(padded, lags - lags.mean()))[whole]
         offsets = (offsets - offsets.mean(axis=0)).reshape(len(offsets), -1)
         return steadier.agreement(offsets.T @ offsets / len(offsets), noise)[1] + 0.2
 
     if whole.sum() < 2 * _TAPS:
-        return Readout(_USUAL_SHARE, known=False)
-    coarse = {r: misfit(r) for r in (Readout(s, a) for a in (1, 0) for s in np.arange(-4, 5) / 4)}
+        return RowTimes(_USUAL_SHARE, known=False)
+    coarse = {r: misfit(r) for r in (RowTimes(s, a) for a in (1, 0) for s in np.arange(-4, 5) / 4)}
     best = min(coarse, key=coarse.__getitem__)
-    if coarse[Readout(0.0)] > _CLEARLY * coarse[best]:
+    if coarse[RowTimes(0.0)] > _CLEARLY * coarse[best]:
         return min((best._replace(share=best.share + d) for d in np.arange(-6, 7) / 40), key=misfit)
-    if min(coarse[Readout(-0.5)], coarse[Readout(0.5)]) > _CLEARLY * coarse[Readout(0.0)]:
-        return Readout(0.0)
-    return Readout(_USUAL_SHARE, known=False)
+    if min(coarse[RowTimes(-0.5)], coarse[RowTimes(0.5)]) > _CLEARLY * coarse[RowTimes(0.0)]:
+        return RowTimes(0.0)
+    return RowTimes(_USUAL_SHARE, known=False)
 
 
 def delayed(tracks: Floats, lags: Floats) -> Floats:

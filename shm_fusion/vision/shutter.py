@@ -61,7 +61,7 @@ def at_stamp(seen: Observations, readout_s: float) -> tuple[Floats, Floats]:
     return rays, -value[:, 2:] / stretch**2 * (rate[:, :2] + shift_s * bend[:, :2])
 
 
-class Tracks:
+class ShutterTracks:
     """Gives each frame's points their rates of motion, once the next frame has come."""
 
     def __init__(self, height_px: int) -> None:

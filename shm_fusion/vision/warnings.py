@@ -8,7 +8,7 @@ import numpy as np
 from shm_fusion.core.arrays import Bools, Floats
 from shm_fusion.vision.choice import listed
 from shm_fusion.vision.directions import LEAST_COSINE, Direction, unit_vector
-from shm_fusion.vision.motion import Motion
+from shm_fusion.vision.motion import PointMotion
 from shm_fusion.vision.target_tracker import TargetTracker, Tracks
 
 _OUTLINE_PX = 0.5
@@ -23,7 +23,7 @@ class Warnings:
         self,
         tracker: TargetTracker,
         tracks: Tracks,
-        motion: Motion,
+        motion: PointMotion,
         direction: Direction,
         compression_px: Floats,
     ) -> None:

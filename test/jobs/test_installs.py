@@ -98,7 +98,12 @@ def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, t
 
     def shell(line, status=0):
         run = subprocess.run(
-            ["bash", "-c", line], cwd=tmp_path, env=environment, capture_output=True, text=True
+            ["bash", "-c", line],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=600,
         )
         assert run.returncode == status, run.stdout + run.stderr
         return run.stdout + run.stderr
@@ -112,8 +117,8 @@ def test_a_colcon_workspace_runs_its_command_nodes_and_tests(sources, options, t
     assert Path(paths[0]).is_symlink() == bool(options)
     shell(f"{sourced} {prefix}/bin/shm-fusion examples")
     assert rigs_in(tmp_path) == rigs_in(prefix / "share" / "shm_fusion") == rigs_in(ROOT)
-    node = f"{sourced} {prefix}/lib/shm_fusion/recorder --ros-args -p record:=config"
-    assert "never overwritten" in shell(node, status=2)
+    node = f"{sourced} {prefix}/lib/shm_fusion/recorder --ros-args -p rig:=absent.yaml"
+    assert "absent.yaml" in shell(node, status=2)
 
     environment["PYTEST_ADDOPTS"] = "-k limit_events_are_published_once"
     shell(f"{colcon} test --base-paths {sources} --ctest-args -R ^ros$")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from shm_fusion.core.errors import InputError
 from shm_fusion.ros.alarms.addresses import VARIABLE, addresses
 from shm_fusion.ros.alarms.faults import FaultAlarms
-from shm_fusion.ros.alarms.outbox import HEARTBEAT, Alarm, Outbox
+from shm_fusion.ros.alarms.outbox import HEARTBEAT, Notice, Outbox
 from shm_fusion.ros.base.health import ERROR, OK, WARN, Status
 
 
@@ -31,11 +31,11 @@ def delivered(changes, until_s, up=lambda now_s: True):
 
 
 def over(subject="a", size=1.0):
-    return Alarm(subject, ERROR, "", f"{subject} over {size:g}", size)
+    return Notice(subject, ERROR, "", f"{subject} over {size:g}", size)
 
 
 def back(subject="a"):
-    return Alarm(subject, OK, "", f"{subject} back")
+    return Notice(subject, OK, "", f"{subject} back")
 
 
 def test_bad_news_goes_at_once_and_good_news_after_the_interval():
@@ -66,7 +66,7 @@ def test_after_a_day_without_a_link_the_first_the_largest_and_the_last_arrive():
     changes = {
         s: back() if s % 20 else over(size=9 if s == 5000 else 1) for s in range(0, 86400, 10)
     }
-    changes |= {s: Alarm(HEARTBEAT, OK, "", f"running at {s}") for s in range(1, 86400, 3600)}
+    changes |= {s: Notice(HEARTBEAT, OK, "", f"running at {s}") for s in range(1, 86400, 3600)}
     changes[0] = over(size=0.5)
     ((now_s, lines),) = delivered(changes, 87000, up=lambda now_s: now_s >= 86400)
     assert now_s <= 86430
@@ -77,7 +77,7 @@ def test_after_a_day_without_a_link_the_first_the_largest_and_the_last_arrive():
 def test_a_limit_leads_a_message_that_it_shares_with_faults():
     messages = []
     outbox = Outbox(lambda *message: not messages.append(message), 300)
-    outbox.put(Alarm("camera", ERROR, "fault", "camera is silent"))
+    outbox.put(Notice("camera", ERROR, "fault", "camera is silent"))
     outbox.put(over()._replace(headline="limit exceeded"))
     outbox.deliver(0)
     assert messages == [("limit exceeded", "a over 1\ncamera is silent", ERROR)]

@@ -141,9 +141,9 @@ def test_the_trace_keeps_each_peak_of_a_fast_signal(ros):
     from shm_fusion.msg import Displacement
 
     from shm_fusion.ros.base import encode
-    from shm_fusion.ros.web.readings import Displacements
+    from shm_fusion.ros.web.readings import RecentDisplacements
 
-    kept, message = Displacements(), Displacement(name=["a"], valid=[True], sigma=[1e-4])
+    kept, message = RecentDisplacements(), Displacement(name=["a"], valid=[True], sigma=[1e-4])
     for k in range(4000):
         message.header.stamp, message.displacement = encode.time(k * 10**7), [float(k == 3502)]
         kept.add(message)

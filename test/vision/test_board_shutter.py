@@ -8,7 +8,7 @@ from vision_scenes import poses, rms
 from shm_fusion.core.settings.camera import Board
 from shm_fusion.sim.hover_render import Ground
 from shm_fusion.sim.render import board_frames, pinhole
-from shm_fusion.vision.shutter import Tracks, at_stamp
+from shm_fusion.vision.shutter import ShutterTracks, at_stamp
 
 BOARD = Board(corners=(9, 6), square=0.02)
 LENS = pinhole(480, 360, 600)
@@ -32,7 +32,7 @@ def test_a_track_is_shifted_to_the_time_of_the_middle_row():
     def ray(time_s):
         return np.array([[0.1 * np.sin(5 * time_s), 0.3 + 0.1 * np.cos(4 * time_s)]])
 
-    tracks, readout_s = Tracks(1000), 0.025
+    tracks, readout_s = ShutterTracks(1000), 0.025
     for k in (0, 1, 3, 4):  # one frame is dropped
         time_s = k / 60
         for _ in range(9):

@@ -9,7 +9,7 @@ from vision_scenes import discs, follow, photograph, rms, texture
 from benchmarks import field_track
 from benchmarks.track_scenes import Scene
 from shm_fusion import InputError, modal, track
-from shm_fusion.analysis.vibration import Record
+from shm_fusion.analysis.vibration import VibrationRecord
 from shm_fusion.io.video.writer import write_video
 from shm_fusion.vision.targets import find_targets
 
@@ -97,7 +97,7 @@ def test_the_largest_vibration_is_found_in_any_direction(cycles, gap):
         np.sin(2 * np.pi * 17 * time_s), (0.7, 0)
     )
     motion[100 : 100 + gap] = motion[400 : 400 + gap // 5] = np.nan
-    largest, second = Record(time_s).vibrations(motion)[:2]
+    largest, second = VibrationRecord(time_s).vibrations(motion)[:2]
     assert largest == pytest.approx((cycles / 10, 1.0, 53.1), rel=0.05)
     assert second[:2] == pytest.approx((17, 0.7), rel=0.05)
 

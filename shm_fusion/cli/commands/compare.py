@@ -12,8 +12,8 @@ def command(
         str | None, typer.Argument(help="FILE, FILE:COLUMNS or BAG:/topic.")
     ] = None,
     reference: Annotated[str | None, typer.Argument(help="The same, taken as true.")] = None,
-    start: options.Start = None,
-    end: options.End = None,
+    start: options.StartOption = None,
+    end: options.EndOption = None,
     output: options.OptionalOutput = None,
     rig: options.RigFile = None,
     pairs: options.Set = None,

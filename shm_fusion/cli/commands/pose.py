@@ -5,8 +5,8 @@ from shm_fusion.cli import options
 
 def command(
     video: options.FootageArgument = None,
-    start: options.Start = None,
-    end: options.End = None,
+    start: options.StartOption = None,
+    end: options.EndOption = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,

@@ -26,8 +26,8 @@ def command(
             metavar="FACTOR", help="Also write overlay.mp4: the tracks, their motion magnified."
         ),
     ] = None,
-    start: options.Start = None,
-    end: options.End = None,
+    start: options.StartOption = None,
+    end: options.EndOption = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,

@@ -27,8 +27,8 @@ def command(
         str | None, typer.Option(metavar="NAME", help="A published preset: cosine or camera-only.")
     ] = None,
     causal: options.Causal = False,
-    start: options.Start = None,
-    end: options.End = None,
+    start: options.StartOption = None,
+    end: options.EndOption = None,
     output: options.Output = options.DEFAULT_OUTPUT,
     rig: options.RigFile = None,
     pairs: options.Set = None,

@@ -67,7 +67,9 @@ class AmbiguousError(InputError):
     """Several offsets between the clocks fit about equally well."""
 
 
-def compare_sensors(rig: Rig, accel: Series, key: str, aid: Series) -> Agreement:
+def compare_sensors(
+    rig: Rig, accel: Series, key: str, aid: Series, *, events: bool = True
+) -> Agreement:
     """Both series are in order. Raises if their clocks can be neither trusted nor matched."""
     origin_ns, given_s = int(accel.stamp_ns[0]), rig.sensor(key).lag
     overlap = overlap_s(accel, aid, given_s or 0.0) > 0
@@ -83,7 +85,7 @@ def compare_sensors(rig: Rig, accel: Series, key: str, aid: Series) -> Agreement
     for band_hz in bands_hz:
         both = (
             *in_band.predicted(rig, _longest(accel), key, origin_ns, band_hz),
-            *in_band.measured(_longest(aid), origin_ns, band_hz),
+            *in_band.measured(_longest(aid), origin_ns, band_hz, events=events),
         )
         tried.append(both)
         matches = _search(*both) if given_s is None else [match_at(given_s, *both)]
@@ -99,6 +101,8 @@ def compare_sensors(rig: Rig, accel: Series, key: str, aid: Series) -> Agreement
         if searching and best[0]:
             best = _as_stamped(best[0], tried) or best
     match = _choose(best[0], accel, key, aid, overlap=overlap, given=given_s is not None)
+    if match is None and events:  # a far stretch that the accelerometer lacks hides the rest
+        return compare_sensors(rig, accel, key, aid, events=False)
     if match is None:
         return unmatched(accel, key, aid, overlap=overlap)
     band_hz = next(band for band, both in zip(bands_hz, tried, strict=False) if both is best[1])

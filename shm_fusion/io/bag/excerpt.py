@@ -7,13 +7,13 @@ from contextlib import suppress
 from shm_fusion.core.arrays import NS_PER_S
 from shm_fusion.core.errors import InputError
 from shm_fusion.io.bag.reader import Bag, Message, header_stamp_ns
-from shm_fusion.io.stretch import Window
+from shm_fusion.io.stretch import TimeWindow
 
 _MARGIN_NS = 30 * NS_PER_S  # a message may hold a batch of samples
 _PAST_THE_END = 100  # so many in a row are no stray stamps
 
 
-def messages_near(bag: Bag, topics: Collection[str], window: Window) -> Iterator[Message]:
+def messages_near(bag: Bag, topics: Collection[str], window: TimeWindow) -> Iterator[Message]:
     """With each topic's first. A topic whose messages do not begin with a stamp is read whole."""
     bounds: dict[str, tuple[int, int] | None] = {}
     past, from_zero = dict.fromkeys(topics, 0), set[str]()

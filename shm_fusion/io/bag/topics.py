@@ -16,7 +16,7 @@ from shm_fusion.io.bag.reader import Bag, Topic
 from shm_fusion.io.channels.roles import COVARIANCE
 from shm_fusion.io.messages import Extractor, Field, Reading, as_channels, header_stamp_ns
 from shm_fusion.io.recording import Channel, Clock, listing
-from shm_fusion.io.stretch import Window
+from shm_fusion.io.stretch import TimeWindow
 
 _POSES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 _TYPES_BY_KEY = {"imu": ("Imu",), "camera": _POSES, "gnss": ("NavSatFix",), "laser": ("Range",)}
@@ -64,7 +64,7 @@ def candidates(bag: Bag, key: str, quantity: Quantity | None) -> list[Topic]:
     return ours or [topic for topic in filled if topic.msgtype.rpartition("/")[2] in kinds]
 
 
-def read_topic(bag: Bag, topic: Topic, window: Window | None = None) -> list[Channel]:
+def read_topic(bag: Bag, topic: Topic, window: TimeWindow | None = None) -> list[Channel]:
     """The topic's channels; InputError if it has none."""
     channels = _gather(bag, [topic], window)[topic.name]
     if not channels:
@@ -73,7 +73,7 @@ def read_topic(bag: Bag, topic: Topic, window: Window | None = None) -> list[Cha
     return channels
 
 
-def read_all(bag: Bag, topics: Sequence[Topic], window: Window | None = None) -> list[Channel]:
+def read_all(bag: Bag, topics: Sequence[Topic], window: TimeWindow | None = None) -> list[Channel]:
     """The channels of all the topics that measure something, named `/topic:channel`."""
     wanted = [topic for topic in topics if not _NO_MEASUREMENT.search(topic.msgtype)]
     if unknown := [f"{t.name} ({t.msgtype})" for t in wanted if not bag.can_decode(t.name)]:
@@ -87,7 +87,9 @@ def read_all(bag: Bag, topics: Sequence[Topic], window: Window | None = None) ->
     ]
 
 
-def _gather(bag: Bag, topics: Sequence[Topic], window: Window | None) -> dict[str, list[Channel]]:
+def _gather(
+    bag: Bag, topics: Sequence[Topic], window: TimeWindow | None
+) -> dict[str, list[Channel]]:
     gatherers = {topic.name: _Gatherer(topic) for topic in topics}
     for message in messages_near(bag, gatherers, window) if window else bag.messages(gatherers):
         gatherer = gatherers[message.topic]

@@ -8,8 +8,8 @@ import numpy as np
 from shm_fusion.io.instruments.common import guarded, library
 from shm_fusion.io.recording import Recording
 from shm_fusion.io.request import Request
-from shm_fusion.io.seismic.traces import Trace, as_channels
-from shm_fusion.io.stretch import Window
+from shm_fusion.io.seismic.traces import SeismicTrace, as_channels
+from shm_fusion.io.stretch import TimeWindow
 
 
 def read(path: Path, request: Request) -> Recording:
@@ -20,7 +20,7 @@ def read(path: Path, request: Request) -> Recording:
         stored.add_buffer(_records(pymseed, path, request.window, warnings), unpack_data=True)
         channels = as_channels(
             [
-                Trace(
+                SeismicTrace(
                     ".".join(pymseed.sourceid2nslc(trace.sourceid)),
                     "counts" if segment.sampletype == "i" else "",
                     segment.starttime,
@@ -35,7 +35,7 @@ def read(path: Path, request: Request) -> Recording:
     return Recording("miniSEED", channels, warnings)
 
 
-def _records(pymseed: Any, path: Path, window: Window | None, warnings: list[str]) -> bytes:
+def _records(pymseed: Any, path: Path, window: TimeWindow | None, warnings: list[str]) -> bytes:
     """As many whole records as can be read; only those within the window are unpacked."""
     data, index = path.read_bytes(), []
     try:

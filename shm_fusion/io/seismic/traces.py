@@ -20,7 +20,7 @@ _INSTRUMENTS: dict[str, Quantity] = {
 }
 
 
-class Trace(NamedTuple):
+class SeismicTrace(NamedTuple):
     name: str  # NETWORK.STATION.LOCATION.CHANNEL, where the format has those
     unit: str
     start_ns: int
@@ -32,9 +32,9 @@ class Trace(NamedTuple):
         return self.start_ns + round((len(self.values) - 1) * NS_PER_S / self.rate_hz)
 
 
-def as_channels(traces: Sequence[Trace]) -> list[Channel]:
+def as_channels(traces: Sequence[SeismicTrace]) -> list[Channel]:
     clock_of, channels = cache(even_clock), []
-    by_name: dict[str, list[Trace]] = {}
+    by_name: dict[str, list[SeismicTrace]] = {}
     for trace in traces:
         by_name.setdefault(trace.name, []).append(trace)
     for name, own in by_name.items():
@@ -55,9 +55,9 @@ def as_channels(traces: Sequence[Trace]) -> list[Channel]:
     return numbered(channels)
 
 
-def _lanes(traces: Sequence[Trace]) -> list[list[Trace]]:
+def _lanes(traces: Sequence[SeismicTrace]) -> list[list[SeismicTrace]]:
     """Traces that follow one another share a lane; one that overlaps starts another."""
-    lanes: list[list[Trace]] = []
+    lanes: list[list[SeismicTrace]] = []
     for trace in traces:
         free = (
             lane

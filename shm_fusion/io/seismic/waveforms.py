@@ -21,7 +21,7 @@ from shm_fusion.io import signatures
 from shm_fusion.io.instruments.common import guarded, library
 from shm_fusion.io.instruments.isolated import Stored, in_a_process
 from shm_fusion.io.recording import Recording
-from shm_fusion.io.seismic.traces import Trace, as_channels
+from shm_fusion.io.seismic.traces import SeismicTrace, as_channels
 from shm_fusion.io.table.decoding import whole_text
 
 # Each is known only by its own reader's test; the surest tests come first.
@@ -49,7 +49,7 @@ def read(path: Path) -> Recording:
     else:
         stored = in_a_process(load, path, form or "seismic waveform", form)
     traces = [
-        Trace(name, facts["unit"], facts["start_ns"], facts["rate_hz"], values)
+        SeismicTrace(name, facts["unit"], facts["start_ns"], facts["rate_hz"], values)
         for name, values, facts in stored
     ]
     channels, by_name = as_channels(traces), {each.name: each.facts for each in stored}

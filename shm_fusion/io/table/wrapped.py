@@ -15,7 +15,7 @@ from shm_fusion.io.request import Request
 from shm_fusion.io.table.header import Header
 from shm_fusion.io.table.rows import RowSplitter
 
-Reading = Literal["columns", "wrapped", "either"]
+WrappedReading = Literal["columns", "wrapped", "either"]
 
 _ROWS_JUDGED = 5000
 _FEWEST_ROWS = 8
@@ -25,7 +25,7 @@ _ALIKE, _CHANCE, _DIFFERENT = 1.15, 3.0, 1.5
 _LEAST_CORRELATION = 0.1
 
 
-def reading_of(table: Floats) -> Reading:
+def reading_of(table: Floats) -> WrappedReading:
     """Whether the columns continue one another.
 
     In one signal, the step from a line's end to the next line is like any step within a line.
@@ -100,7 +100,7 @@ def unwrap(
     return replace(channel, column=samples[0].column, warnings=() if request.layout else (note,))
 
 
-def _reading(channels: list[Channel], header: Header, left_over: int) -> Reading:
+def _reading(channels: list[Channel], header: Header, left_over: int) -> WrappedReading:
     named = [header.names[c.column - 1] for c in channels if header.names[c.column - 1]]
     timed, rows = channels[0].clock.whole is not None, len(channels[0].values)
     # Beside a time column, names such as x, y, z are believed; s1, s2, s3 may number samples.

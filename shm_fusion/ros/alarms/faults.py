@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from shm_fusion.ros.alarms.outbox import Alarm
+from shm_fusion.ros.alarms.outbox import Notice
 from shm_fusion.ros.base.health import ERROR, OK, WARN, Status
 
 # Their warnings mean that a limit cannot be judged, or that the recording will soon stop.
@@ -18,7 +18,7 @@ class FaultAlarms:
         self._since_s: dict[tuple[str, int], float] = {}  # by part, and least level
         self._raised: dict[str, int] = {}
 
-    def update(self, statuses: Mapping[str, Status], now_s: float, when: str) -> list[Alarm]:
+    def update(self, statuses: Mapping[str, Status], now_s: float, when: str) -> list[Notice]:
         """The news in the statuses of this moment, which `when` gives in words."""
         levels = {part: _fault_level(part, status) for part, status in statuses.items()}
         self._since_s = {
@@ -34,14 +34,14 @@ class FaultAlarms:
                 self._raised[part] = level
                 headline = "fault" if level == ERROR else "warning"
                 text = f"{part}: {statuses[part].text.rstrip('.')}, at {when}."
-                alarms.append(Alarm((part, level), level, headline, text))
+                alarms.append(Notice((part, level), level, headline, text))
             elif level == WARN and self._raised.get(part) == ERROR:
                 self._raised[part] = WARN
                 text = f"{part} is down to a warning: {statuses[part].text.rstrip('.')}, at {when}."
-                alarms.append(Alarm((part, ERROR), OK, "fault ended", text))
+                alarms.append(Notice((part, ERROR), OK, "fault ended", text))
         for part in [part for part in self._raised if levels.get(part, OK) == OK]:
             text = f"{part} works again, at {when}."
-            alarms.append(Alarm((part, self._raised.pop(part)), OK, "fault ended", text))
+            alarms.append(Notice((part, self._raised.pop(part)), OK, "fault ended", text))
         return alarms
 
 

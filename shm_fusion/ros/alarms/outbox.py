@@ -15,7 +15,7 @@ _SPACING_S = 10.0  # between messages: many channels that pass a limit in turn s
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 1.0, 30.0
 
 
-class Alarm(NamedTuple):
+class Notice(NamedTuple):
     """A change for the worse, or at the level OK for the better."""
 
     subject: Hashable  # such as one limit of one channel
@@ -36,7 +36,7 @@ class Outbox:
         self.sent = 0
         self.failures = 0  # since the last delivery
         self._send, self._interval_s = send, interval_s
-        self._waiting: dict[Hashable, list[Alarm]] = {}
+        self._waiting: dict[Hashable, list[Notice]] = {}
         self._left_out: Counter[Hashable] = Counter()
         self._told: dict[Hashable, tuple[float, int]] = {}  # when, and the last level
         self._next_try_s, self._retry_s = -math.inf, _FIRST_RETRY_S
@@ -46,7 +46,7 @@ class Outbox:
         """The number of subjects with news."""
         return len(self._waiting)
 
-    def put(self, alarm: Alarm) -> None:
+    def put(self, alarm: Notice) -> None:
         """Of many changes of a subject, the first, the last and the largest are kept."""
         alarms = self._waiting.setdefault(alarm.subject, [])
         if alarm.subject == HEARTBEAT:

@@ -13,7 +13,7 @@ from shm_fusion.core.errors import InputError
 from shm_fusion.msg import LimitEvent
 from shm_fusion.ros.alarms.addresses import Address, addresses
 from shm_fusion.ros.alarms.faults import FaultAlarms
-from shm_fusion.ros.alarms.outbox import HEARTBEAT, Alarm, Outbox
+from shm_fusion.ros.alarms.outbox import HEARTBEAT, Notice, Outbox
 from shm_fusion.ros.alarms.wording import event_text, time_text
 from shm_fusion.ros.base.health import ERROR, OK, Status
 from shm_fusion.ros.base.health_monitor import LIMITS, HealthMonitor
@@ -38,7 +38,7 @@ class AlarmsNode(RigNode):
         self._station = station_name(self) + " (simulated)" * simulated
         self._health, self._faults = HealthMonitor(self), FaultAlarms(settings.delay)
         self._heartbeat_s = time.monotonic() + min(_FIRST_HEARTBEAT_S, settings.heartbeat or 0)
-        self._queues: list[SimpleQueue[Alarm]] = []
+        self._queues: list[SimpleQueue[Notice]] = []
         self._senders: dict[threading.Thread, Outbox] = {}
         self.cleanup.callback(self._wait_for_senders)
         for address in addresses():
@@ -53,7 +53,7 @@ class AlarmsNode(RigNode):
         event = deserialize_message(data, LimitEvent)
         level, headline = (ERROR, "limit exceeded") if event.exceeded else (OK, "limit event ended")
         subject = event.quantity, event.channel
-        self._raise(Alarm(subject, level, headline, event_text(event), abs(event.peak)))
+        self._raise(Notice(subject, level, headline, event_text(event), abs(event.peak)))
 
     def _check(self) -> None:
         statuses, now_s, when = self._health.statuses(), time.monotonic(), time_text(time.time_ns())
@@ -63,15 +63,15 @@ class AlarmsNode(RigNode):
             self._heartbeat_s = now_s + self.rig.alarms.heartbeat
             told = [f"{p}: {s.text}" for p, s in statuses.items() if s.level != OK or p == LIMITS]
             self._raise(
-                Alarm(HEARTBEAT, OK, "heartbeat", "\n".join([f"Running at {when}.", *told]))
+                Notice(HEARTBEAT, OK, "heartbeat", "\n".join([f"Running at {when}.", *told]))
             )
 
-    def _raise(self, alarm: Alarm) -> None:
+    def _raise(self, alarm: Notice) -> None:
         for queue in self._queues:
             queue.put(alarm)
 
     def _start_sender(self, address: Address) -> None:
-        queue: SimpleQueue[Alarm] = SimpleQueue()
+        queue: SimpleQueue[Notice] = SimpleQueue()
         outbox = Outbox(partial(self._send, address), self.rig.alarms.interval)
 
         def work() -> None:

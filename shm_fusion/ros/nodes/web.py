@@ -27,7 +27,7 @@ from shm_fusion.ros.base.link import Link
 from shm_fusion.ros.base.node import RigNode
 from shm_fusion.ros.station import station_name
 from shm_fusion.ros.web.access import Access
-from shm_fusion.ros.web.readings import Displacements, Readings
+from shm_fusion.ros.web.readings import Readings, RecentDisplacements
 from shm_fusion.ros.web.regions import keep_picked, with_regions
 
 _LEVELS = ("ok", "warning", "error")
@@ -51,7 +51,7 @@ class WebNode(RigNode):
         from shm_fusion.ros.web.server import Server
 
         self._health = HealthMonitor(self)
-        self._displacements, self._modes = Displacements(), Readings(_MODE_FIELDS)
+        self._displacements, self._modes = RecentDisplacements(), Readings(_MODE_FIELDS)
         self._amplitude_unit = ""
         self._events: deque[dict[str, Any]] = deque(maxlen=_MOST_EVENTS)
         self._shows = self._listen()

@@ -17,7 +17,7 @@ _LOG_EVERY = 10  # periods
 _Draw = Callable[[Mapping[str, Status], list[str]], None]
 
 
-class Readout:
+class TerminalReadout:
     """Call it once a period."""
 
     period_s = 1.0
@@ -64,16 +64,16 @@ class Readout:
 
 
 @contextmanager
-def readout(nodes: Mapping[str, Any]) -> Iterator[Readout]:
+def readout(nodes: Mapping[str, Any]) -> Iterator[TerminalReadout]:
     """The readout for these nodes, by name."""
     print(f"Running {', '.join(nodes)}. {reach()} Ctrl-C ends it.", flush=True)
     if sys.stdout.isatty():
         from rich.live import Live
 
         with Live(auto_refresh=False) as screen:
-            yield Readout(nodes, partial(_draw, screen))
+            yield TerminalReadout(nodes, partial(_draw, screen))
     else:
-        yield Readout(nodes, None)
+        yield TerminalReadout(nodes, None)
 
 
 def _draw(screen: Any, statuses: Mapping[str, Status], results: list[str]) -> None:

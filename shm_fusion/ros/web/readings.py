@@ -71,7 +71,7 @@ class Readings:
         self._latest = dict.fromkeys(names)
 
 
-class Displacements(Readings):
+class RecentDisplacements(Readings):
     """Also keeps each step's extremes, so that the trace misses no peak."""
 
     def __init__(self) -> None:

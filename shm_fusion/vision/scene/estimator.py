@@ -17,7 +17,7 @@ from shm_fusion.vision.scene.geometry import best_similarity, project
 from shm_fusion.vision.scene.initialize import best_shape, first_view, parallax
 from shm_fusion.vision.scene.map import KeyFrame, Map, revisions
 from shm_fusion.vision.scene.warnings import AWAY, LOST, failure, fit_warnings, gap_warnings
-from shm_fusion.vision.shutter import NEIGHBOURS, Frame, Readout, Tracks, readout_warnings
+from shm_fusion.vision.shutter import NEIGHBOURS, Frame, Readout, ShutterTracks, readout_warnings
 
 _KEY_EVERY = 6  # frames; half as many until the map has its shape
 _FIRST_KEYS = 10  # enough changes of speed to tell the readout from the ground's shape
@@ -33,7 +33,7 @@ class SceneTracker:
     """
 
     map: Map
-    tracks: Tracks
+    tracks: ShutterTracks
     _features: Features
     hopeless = False  # better ground or more parallax may always come
 
@@ -137,7 +137,7 @@ class SceneTracker:
         if self.ready:
             raise InputError("The frames change their size. Use frames of one recording.")
         self._shape, self._missed, self._since_key, self._tries = image.shape, 0, 0, 0
-        self._features, self.tracks = Features(*image.shape[::-1]), Tracks(image.shape[0])
+        self._features, self.tracks = Features(*image.shape[::-1]), ShutterTracks(image.shape[0])
         self.map, self._parallax = Map(self._lens.focal_px, self._camera.readout), None
         self.keys: list[KeyFrame] = []
         self._pose = Pose(np.eye(3), np.zeros(3), np.eye(6), np.zeros(1))
