@@ -79,13 +79,15 @@ def _rail(values: Floats, middle: float, side: int, step: float) -> float:
     edges = np.linspace(0, 1.001 * top, 1002)
     counts = blocks.total(lambda x: np.histogram(x, edges)[0][None], height)
     below = np.r_[0, np.cumsum(counts)]
-    total = below[-1] + blocks.total(partial(np.less, edges[-1]), height) - beyond
+    over = blocks.total(partial(np.less, edges[-1]), height) - beyond
     for width in np.unique(np.maximum(_RAIL_WIDTHS, int(1000 * step / top) + 1)).tolist():
         starts = np.arange(max(850, 5 * width), 1002 - width)
         on, inside = (
             below[starts + width] - below[starts],
             below[starts] - below[starts - 4 * width],
         )
+        # Overshoot would spread a rail. Samples over a single level are the crests of a sine.
+        total = below[-1] + (over if width == _RAIL_WIDTHS[0] else 0)
         excess = on - 2.5 * inside - 3 * np.sqrt(inside + 1) - 2 * (total - below[starts + width])
         if not len(starts) or excess.max() <= 0:
             continue

@@ -16,6 +16,7 @@ from shm_fusion.fusion.time_offset.correlation import (
     CLEARLY_WORSE,
     Match,
     best_matches,
+    is_beyond_chance,
     match_at,
 )
 from shm_fusion.fusion.time_offset.excerpts import pieces
@@ -67,9 +68,7 @@ class AmbiguousError(InputError):
     """Several offsets between the clocks fit about equally well."""
 
 
-def compare_sensors(
-    rig: Rig, accel: Series, key: str, aid: Series, *, events: bool = True
-) -> Agreement:
+def compare_sensors(rig: Rig, accel: Series, key: str, aid: Series) -> Agreement:
     """Both series are in order. Raises if their clocks can be neither trusted nor matched."""
     origin_ns, given_s = int(accel.stamp_ns[0]), rig.sensor(key).lag
     overlap = overlap_s(accel, aid, given_s or 0.0) > 0
@@ -85,7 +84,7 @@ def compare_sensors(
     for band_hz in bands_hz:
         both = (
             *in_band.predicted(rig, _longest(accel), key, origin_ns, band_hz),
-            *in_band.measured(_longest(aid), origin_ns, band_hz, events=events),
+            *in_band.measured(_longest(aid), origin_ns, band_hz),
         )
         tried.append(both)
         matches = _search(*both) if given_s is None else [match_at(given_s, *both)]
@@ -101,10 +100,10 @@ def compare_sensors(
         if searching and best[0]:
             best = _as_stamped(best[0], tried) or best
     match = _choose(best[0], accel, key, aid, overlap=overlap, given=given_s is not None)
-    if match is None and events:  # a far stretch that the accelerometer lacks hides the rest
-        return compare_sensors(rig, accel, key, aid, events=False)
     if match is None:
-        return unmatched(accel, key, aid, overlap=overlap)
+        result = unmatched(accel, key, aid, overlap=overlap)
+        _check_weak_sign(result, given_s or 0.0, tried, accel, aid)
+        return result
     band_hz = next(band for band, both in zip(bands_hz, tried, strict=False) if both is best[1])
     result = Agreement(match=match, band_hz=band_hz)
     if given_s is None and abs(match.lag_s) > MAX_LAG_S:
@@ -189,6 +188,24 @@ def unmatched(accel: Series, key: str, aid: Series, *, overlap: bool) -> Agreeme
         "clocks, units and signs could not be checked against each other."
     )
     return Agreement(warnings=[warning])
+
+
+def _check_weak_sign(
+    result: Agreement, lag_s: float, tried: list[_Pair], accel: Series, aid: Series
+) -> None:
+    """Motion too faint for a lag or a gain may still show a reversed sensor."""
+    for i, name in enumerate(accel.names if tried else ()):
+        pairs = [(x_s, x[:, [i]], y_s, y[:, [i]]) for x_s, x, y_s, y in tried]
+        match, pair = max(
+            ((match_at(lag_s, *pair), pair) for pair in pairs), key=lambda m: abs(m[0].correlation)
+        )
+        if match.correlation < 0 and is_beyond_chance(match, *pair):
+            result.gains[i] = -1.0
+            result.causes[i] = (
+                f"{aid.names[i]} of {aid.label} moves against {name} of {accel.label}: their signs "
+                "are opposite. The accelerometer was reversed. Check both axes, and set the wrong "
+                "sensor's gain to -1."
+            )
 
 
 def _is_plausible(match: Match) -> bool:

@@ -67,6 +67,15 @@ def best_matches(
     ]
 
 
+def is_beyond_chance(
+    match: Match, reference_s: Floats, reference: Floats, probe_s: Floats, probe: Floats
+) -> bool:
+    """Whether a match, however weak, rests on enough independent samples."""
+    paired = _paired(reference_s, reference, probe_s - match.lag_s, probe)
+    evidence = -len(paired[0]) * np.log(max(1 - match.correlation**2, ALWAYS_UNEXPLAINED))
+    return bool(len(paired[0]) > 2 and evidence >= _MIN_EVIDENCE * max(_redundancy(*paired), 2))
+
+
 def match_at(
     lag_s: float, reference_s: Floats, reference: Floats, probe_s: Floats, probe: Floats
 ) -> Match:

@@ -44,10 +44,8 @@ def predicted(
     return edges_s[:-1][settled] + group * step_s / 2, np.column_stack(columns)[settled]
 
 
-def measured(
-    aid: Series, origin_ns: int, band_hz: tuple[float, float], *, events: bool = True
-) -> tuple[Floats, Floats]:
-    """The aid within the band, without its wild samples; and without far `events`, if so asked."""
+def measured(aid: Series, origin_ns: int, band_hz: tuple[float, float]) -> tuple[Floats, Floats]:
+    """The aid within the band, without its wild samples."""
     cut_hz, top_hz = band_hz
     aid = aid.rows(slice(None, None, len(aid) // _MAX_SAMPLES + 1))
     time_s = seconds_since(aid.stamp_ns, origin_ns)
@@ -57,7 +55,7 @@ def measured(
     columns = []
     for column in aid.values.T:
         known = np.isfinite(column)
-        column = np.where(known & ~_wild(column, known, events), column, np.nan)
+        column = np.where(known & ~_wild(column, known), column, np.nan)
         known = np.isfinite(column)
         even = np.interp(grid_s, time_s[known], column[known])
         pad = min(int(10 / cut_hz / (grid_s[1] - grid_s[0])), len(even) - 1)
@@ -72,13 +70,13 @@ def measured(
     return time_s[settled], np.column_stack(columns)[settled]
 
 
-def _wild(column: Floats, known: Bools, events: bool) -> Bools:
+def _wild(column: Floats, known: Bools) -> Bools:
     """Far outside the usual range, and alone. One train in a quiet record is far, too."""
     low, high = np.quantile(column[known], [0.03, 0.97])
     distance = np.abs(column - (low + high) / 2)
     far = distance > 5 * (high - low)
     alone = np.convolve(far, np.ones(min(_EVENT_ROWS, len(far))), "same") < _EVENT_ROWS / 3
-    return np.asarray(far & (alone | (distance > _ABSURD) | (not events)))
+    return np.asarray(far & (alone | (distance > _ABSURD)))
 
 
 def _low_pass(frequency_hz: Floats, cut_hz: float) -> Floats:
