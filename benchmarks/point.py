@@ -136,7 +136,7 @@ def _simulated() -> Iterator[Figure]:
             "Ponsi's test 2, `--causal`, lag learned",
             ponsi,
             {"causal": True},
-            "mostly the first 2 s of motion",
+            "",
         ),
     ]:
         yield Figure(

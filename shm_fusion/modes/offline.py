@@ -122,7 +122,7 @@ def smooth_record(
 
 def _follows_a_mode(model: ModalModel, estimates: ModeEstimates) -> bool:
     poles = [model.modes[index].pole if index >= 0 else None for index in model.reported]
-    tracked = zip(poles, estimates.tracked.any(axis=0), strict=True)
+    tracked = zip(poles, map(np.any, estimates.tracked.T), strict=True)
     return any(pole is not None and not pole.forced and seen for pole, seen in tracked)
 
 
